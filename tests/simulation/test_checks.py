@@ -11,6 +11,7 @@ from tests.simulation.scenario import (
     BREACH,
     KEEP_OUT,
     PROMPTLY,
+    RESYNC,
     edited,
     platform,
     restart,
@@ -140,3 +141,40 @@ async def test_a_deny_stays_while_the_allow_under_it_waits_for_a_grant_to_be_pro
     await slip_in(world, platform(group_acl("moved", "g0", allow("p-"))))
     assert await stays_out(world, "g1", "p-1")
     assert not any(entry[0] == "Group:g1" for entry in world.clusters[0].entries)
+
+
+@scenario
+async def test_a_check_that_the_operators_own_write_mends_passes_only_after_a_reading(world):
+    await start(world, BREACH)
+    await slip_in(world, KEEP_OUT)
+    assert await world.wait(lambda: world.reason(KEEP_OUT) == "CheckFailed", PROMPTLY)
+    world.clusters[0].judge.someone_else("create", [by_hand := acl("Group:g0", "p-0", "All")])
+    await world.delete(BREACH)
+    assert not await world.wait(lambda: world.reason(KEEP_OUT) == "ChecksHold", RESYNC)
+    world.clusters[0].judge.someone_else("delete", [by_hand])
+    assert await world.wait(lambda: world.reason(KEEP_OUT) == "ChecksHold", RESYNC + PROMPTLY)
+
+
+@scenario
+async def test_only_a_check_that_comes_to_pass_costs_a_listing(world):
+    await start(world, BREACH, resyncInterval="600s")
+    await slip_in(world, KEEP_OUT)
+    assert await world.wait(lambda: world.reason(KEEP_OUT) == "CheckFailed", PROMPTLY)
+    listings = world.clusters[0].listings[world.leader().process, "acls"]
+    before = len(listings)
+    await world.delete(BREACH)
+    assert await world.wait(lambda: world.reason(KEEP_OUT) == "ChecksHold", PROMPTLY)
+    await slip_in(world, platform(group_acl("deny", "g0", deny("p-0"))))
+    await world.settle()
+    assert (world.reason(KEEP_OUT), len(listings)) == ("ChecksHold", before + 1)
+
+
+@scenario
+async def test_a_deletion_that_is_held_back_does_not_keep_its_crd_from_going(world):
+    await start(world, KEEP_OUT, shield := platform(group_acl("shield", "g0", deny("p-0"))))
+    world.clusters[0].judge.someone_else("create", [acl("Group:g0", "p-0")])
+    await world.delete(shield, webhook=False)
+    assert await world.wait(lambda: world.reason(shield) == "HeldByCheck", PROMPTLY)
+    world.delete_crd("GroupACL")
+    assert await world.wait(lambda: not world.api.crd("groupacls"), RESYNC + PROMPTLY)
+    assert await stays_out(world)

@@ -7,13 +7,14 @@ import pytest
 
 from gbac.sync import verdicts
 from gbac.sync.state import ClusterState
-from tests.manifests import acl
+from tests.manifests import acl, allow, binding, role
 from tests.simulation.scenario import (
     BREACH,
     GRANT,
     KEEP_OUT,
     PROMPTLY,
     RESYNC,
+    platform,
     restart,
     revoked_promptly,
     scenario,
@@ -112,3 +113,15 @@ async def test_a_debt_is_counted_and_paid_after_a_restart_with_no_connection_and
     assert world.metric("gbac_oldest_revocation_seconds", connection="other") >= 140
     await slip_in(world, connection)
     assert await world.wait(lambda: not cluster.entries, PROMPTLY)
+
+
+@scenario
+async def test_a_deny_that_a_binding_keeps_for_someone_elses_rule_on_a_role_is_no_mismatch(world):
+    members = platform(binding("members", "readers", "Group:g0"))
+    await start(world, platform(role("readers", allow("p-0"))), members)
+    world.clusters[0].judge.someone_else("create", [acl("RedpandaRole:readers", "p-1", permission="deny")])
+    await asyncio.sleep(RESYNC + PROMPTLY)
+    await slip_in(world, platform(binding("members", "raeders", "Group:g0")))
+    await asyncio.sleep(2 * RESYNC)
+    assert acl("Group:g0", "p-1", permission="deny") in world.clusters[0].entries
+    assert not rebuilds(world, "mismatch")

@@ -53,7 +53,7 @@ def _definition(name: str, kind: Kind) -> dict[str, Any]:
     return {
         "apiVersion": "apiextensions.k8s.io/v1",
         "kind": "CustomResourceDefinition",
-        "metadata": {"name": f"{kind.plural}.{API_GROUP}"},
+        "metadata": {"name": kind.crd_name},
         "spec": {
             "group": API_GROUP,
             "scope": "Cluster" if name == CONNECTION else "Namespaced",

@@ -26,6 +26,10 @@ class Kind(NamedTuple):
     columns: Mapping[str, str]  # what `kubectl get` shows before Ready
     has_entries: bool = True
 
+    @property
+    def crd_name(self) -> str:
+        return f"{self.plural}.{API_GROUP}"
+
 
 # Role and RoleBinding take other resource names than RBAC's, so that `kubectl get role` keeps its meaning.
 KINDS = {
@@ -66,6 +70,11 @@ class Key(NamedTuple):
         return printable(
             f"{self.kind} {self.namespace}/{self.name}" if self.namespace else f"{self.kind} {self.name}"
         ).strip()
+
+
+def compile_order(key: Key) -> tuple[bool, bool]:
+    """A connection or a Role that came later would have the objects that depend on it compiled again."""
+    return key.kind != CONNECTION, key.kind == "RoleBinding"
 
 
 @dataclass(frozen=True, slots=True)

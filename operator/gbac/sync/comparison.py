@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from gbac.policy.entries import BrokerRole, Entry, role_of
 from gbac.policy.evaluator import Policy
-from gbac.resources.objects import Key
+from gbac.resources.objects import Key, compile_order
 from gbac.sync.reading import ON_BROKER
 from gbac.sync.state import FOREIGN, ClusterState
 
@@ -36,10 +36,11 @@ def _of_objects(state: ClusterState) -> _Found:
     # An invalid connection leaves the limits of the last valid one in force, so then there is nothing to rebuild from.
     if state.key in declared.resources and not declared.connection:
         return
-    for key in sorted(state.objects, key=lambda key: (key != state.key, key.kind == "RoleBinding")):
+    for key in sorted(state.objects, key=compile_order):
         if stored := state.stored(key, live=True):
             fresh.put(key, stored.resource)
         yield None
+    yield from _fill(fresh.policy, filter(fresh.counts, list(state.foreign)), FOREIGN)
     fresh.recompile(None)
     if fresh.resources != declared.resources or fresh.compiled != declared.compiled:
         yield "the compiled objects"
@@ -49,7 +50,6 @@ def _of_objects(state: ClusterState) -> _Found:
         yield "the entries that an object wants" if wanted != state.ours.wanted.get(key, frozenset()) else None
     if dict(demand) != dict(state.ours.demand):
         yield "the count of objects that want each entry"
-    yield from _fill(fresh.policy, filter(fresh.counts, list(state.foreign)), FOREIGN)
     if not declared.policy.same_as(fresh.policy):
         yield "the declared policy"
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NamedTuple
 
 from gbac.policy.analysis import Scope, effects
-from gbac.policy.entries import Acl, BrokerRole, Entry, Permission, ServiceName, role_of, service_of
+from gbac.policy.entries import REGISTRY_TYPES, Acl, BrokerRole, Entry, Permission, ServiceName, role_of, service_of
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
 from gbac.resources.checks import Claim
@@ -36,6 +36,9 @@ class Reading:
         self.listed: set[str] = set()  # the services, and the settings, that were read through this connection
         self.unread: dict[str, Problem] = {}  # by service or role; what is `present` there is as last seen
         self.settings: KnownSettings | None = None
+        self._writes = 0  # how many batches the operator has sent
+        self._listed_after: dict[str, int] = {}  # by service, how many it had sent by the last listing
+        self._passing_after: dict[Claim, int] = {}  # and by the time that each check came to pass
         self._answers: Answers = {}
         self._moved: set[Entry] = set()  # what came or went since the answers were last sifted
 
@@ -63,12 +66,26 @@ class Reading:
         own = {service, *(self.unread.keys() - {SETTINGS, *SERVICES} if service == "roles" else ())}
         self.unread = {name: why for name, why in self.unread.items() if name not in own} | problems
         self.listed.add(service)
+        self._listed_after[service] = self._writes
         return before != (self.listed, self.unread)
 
     def set_unread(self, problems: dict[str, Problem]) -> bool:
         """Returns whether that is news."""
         before, self.unread = self.unread, self.unread | problems
         return before != self.unread
+
+    def count_write(self) -> None:
+        self._writes += 1
+
+    def set_passing(self, claim: Claim, passing: bool) -> None:
+        if passing:
+            self._passing_after.setdefault(claim, self._writes)
+        else:
+            self._passing_after.pop(claim, None)
+
+    def unlisted_since_passing(self, claim: Claim) -> list[str]:
+        since = self._passing_after.get(claim, 0)
+        return [service for service in services_of(claim) if self._listed_after.get(service, since) < since]
 
     def distrust(self) -> None:
         self.listed, self.unread = set(), {}
@@ -100,6 +117,8 @@ class Reading:
 
         What it adds after its snapshot has gone out of date is dropped with the dictionaries that are replaced here.
         """
+        if keep is not None:
+            self._passing_after = {claim: at for claim, at in self._passing_after.items() if claim in keep}
         if self._answers and (self._moved or keep is not None):
             moved = Overlaps(effects(self._moved, self.policy))
             known = (item for item in list(self._answers.items()) if keep is None or item[0] in keep)
@@ -108,6 +127,11 @@ class Reading:
             self._answers = {}
         self._moved = set()
         return self._answers
+
+
+def services_of(claim: Claim) -> tuple[ServiceName, ServiceName]:
+    """Those that a check rests on."""
+    return "registry" if claim.scope.resource_type in REGISTRY_TYPES else "acls", "roles"
 
 
 def _standing(claim: Claim, found: dict[Hashable, Any], moved: Overlaps) -> dict[Hashable, Any]:

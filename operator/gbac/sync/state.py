@@ -10,7 +10,7 @@ from gbac.identity.claims import Claims
 from gbac.policy.entries import Acl, BrokerRole, Entry, Member, role_of, service_of
 from gbac.resources.checks import Claim
 from gbac.resources.declarations import Declarations, Problem
-from gbac.resources.objects import Key
+from gbac.resources.objects import Key, compile_order
 from gbac.resources.oidc import Oidc
 from gbac.sync.departures import Departures
 from gbac.sync.ledger import TOMBSTONE, Ledger
@@ -212,7 +212,7 @@ class ClusterState:
     def rebuild_ledger(self) -> None:
         """After it was lost: own all that the objects had on the broker, even those that are going or have expired."""
         before = Declarations(self.key.name, now=-math.inf)
-        for stored in filter(None, map(self.stored, sorted(self.objects, key=lambda key: key != self.key))):
+        for stored in filter(None, map(self.stored, sorted(self.objects, key=compile_order))):
             if stored.reason != "Expired":
                 before.put(stored.resource.key, stored.resource)
         for key in before.resources:
@@ -313,6 +313,7 @@ class ClusterState:
         self.ours.set_deleted(entries, deleted=False)
 
     def sent(self, action: Action, answered: Collection[Entry]) -> None:
+        self.reading.count_write()
         self.ours.set_deleted(answered, deleted=action == "delete")
 
     def fail(self, problems: Mapping[Entry, Problem], may_land: Collection[Entry], now: float) -> None:

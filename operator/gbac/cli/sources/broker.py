@@ -6,9 +6,8 @@ from gbac.cli.sources.loaded import Loaded
 from gbac.policy.entries import ROLE
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.objects import Resource
+from gbac.sync.reading import ON_BROKER
 from gbac.text import InputError, printable
-
-ON_BROKER = "on the broker"
 
 
 async def read(loaded: Loaded, connection: Resource, secrets: Secrets) -> None:

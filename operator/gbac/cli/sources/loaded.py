@@ -13,7 +13,7 @@ from gbac.policy.entries import ROLE, Acl, BrokerRole, Entry, role_of, service_o
 from gbac.resources.declarations import Declarations, Problem
 from gbac.resources.ends import ends_of
 from gbac.resources.hints import role_hints
-from gbac.resources.objects import CONNECTION, Resource
+from gbac.resources.objects import CONNECTION, Resource, compile_order
 from gbac.resources.oidc import Oidc
 from gbac.text import InputError
 
@@ -96,8 +96,7 @@ class Loaded(Provenance):
 
 
 def connection_first(resources: Iterable[Resource]) -> list[Resource]:
-    """A connection or a Role that came later would have the objects that depend on it compiled again."""
-    return sorted(resources, key=lambda one: (one.key.kind != CONNECTION, one.key.kind == "RoleBinding"))
+    return sorted(resources, key=lambda one: compile_order(one.key))
 
 
 def expired_entries(declared: Declarations) -> set[Entry]:

@@ -46,6 +46,10 @@ def object_path(key: Key) -> str:
     return f"{_GROUP}{scope}/{KINDS[key.kind].plural}/{key.name}".rstrip("/")
 
 
+def crd_path(kind: str) -> str:
+    return f"/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{KINDS[kind].crd_name}"
+
+
 class Kube:
     def __init__(self, client: ApiClient, namespace: str) -> None:
         self._client = client

@@ -7,10 +7,10 @@ empty the broker of our entries, denies included. Such objects are lost: what th
 import asyncio
 import logging
 
-from gbac.controller.kube.client import Kube, KubeError
+from gbac.controller.kube.client import Kube, KubeError, crd_path
 from gbac.controller.kube.store import REVOKE_LOST, Store
 from gbac.resources.declarations import Problem
-from gbac.resources.objects import API_GROUP, CONNECTION, KINDS, Key
+from gbac.resources.objects import CONNECTION, KINDS, Key
 from gbac.sync.ledger import Ledger, digest
 from gbac.sync.state import ClusterState
 from gbac.text import counted
@@ -18,7 +18,6 @@ from gbac.text import counted
 log = logging.getLogger(__name__)
 CRDS_DELETED = "CrdsDeleted"
 _LOST = Problem("ObjectsLost", "it went with its CRD")
-_CRDS = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
 _KINDS = [kind for kind in KINDS if kind != CONNECTION]
 _IN_DIGEST = ("GroupACL", "Role", "RoleBinding")  # those that a ledger's `installation` is made of
 
@@ -73,7 +72,7 @@ class Absences:
 
     async def _read_crd(self, kind: str) -> KubeError | None:
         try:
-            crd = await self._kube.find(f"{_CRDS}/{_crd_name(kind)}")
+            crd = await self._kube.find(crd_path(kind))
         except KubeError as error:
             if kind not in self._store.absent_kinds:  # an older release's RBAC does not let us ask for a newer CRD
                 return error
@@ -84,7 +83,7 @@ class Absences:
     async def _examine(self, kind: str, keys: set[Key]) -> None:
         state, store = self._state, self._store
         if not (uid := self._uids[kind]):
-            message = f"the CRD {_crd_name(kind)} was deleted. What its objects had on the broker stays there"
+            message = f"the CRD {KINDS[kind].crd_name} was deleted. What its objects had on the broker stays there"
             state.set_absent(keys, Problem(CRDS_DELETED, f"{message}; install the CRD and apply them again"))
             return
         lost = set(filter(self.is_lost, keys))
@@ -126,7 +125,3 @@ class Absences:
     def _token(self) -> str:
         """It differs for each installation, so an annotation that was left on the connection revokes nothing later."""
         return digest(*(self._uids.get(kind) or "" for kind in _KINDS))
-
-
-def _crd_name(kind: str) -> str:
-    return f"{KINDS[kind].plural}.{API_GROUP}"

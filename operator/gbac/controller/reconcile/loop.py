@@ -23,7 +23,8 @@ from gbac.controller.status.outcomes import Result
 from gbac.controller.status.reporter import Reporter
 from gbac.controller.status.writer import StatusWriter
 from gbac.resources.declarations import Problem
-from gbac.resources.objects import Key
+from gbac.resources.objects import Key, compile_order
+from gbac.sync import verdicts
 from gbac.sync.comparison import differences
 from gbac.sync.state import ClusterState
 from gbac.sync.stored import Stored
@@ -152,7 +153,7 @@ class Loop:
         self._restart_due, self._resync_at = False, 0
         if self._broken:
             state = ClusterState(self._name, self._store.objects, time.time())
-            for key in sorted(self._store.objects, key=lambda key: (key != state.key, key.kind == "RoleBinding")):
+            for key in sorted(self._store.objects, key=compile_order):
                 if stored := state.stored(key):
                     state.update(stored)
             self.state, self._broken = state, False
@@ -211,10 +212,14 @@ class Loop:
             metrics.PASSES.labels(self._name, "retry" if due == "soon" else "ok").inc()
             metrics.PASS_SECONDS.labels(self._name).observe(time.monotonic() - began)
         if not self._judging or self._judging.done():
-            report = functools.partial(self.reporter.report_checks, self.state)
-            self._judging = asyncio.create_task(judge_checks(self.state, report))
+            self._judging = asyncio.create_task(judge_checks(self.state, self._report_checks))
             self._judging.add_done_callback(self._judged)
         return due
+
+    def _report_checks(self) -> None:
+        self.reporter.report_checks(self.state)
+        if verdicts.to_list(self.state):
+            self._wake.set()
 
     def _judged(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):

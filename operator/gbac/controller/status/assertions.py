@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from gbac.controller.kube.client import Json
 from gbac.controller.status.outcomes import Outcome
 from gbac.policy.analysis import TooComplex
-from gbac.policy.entries import REGISTRY_TYPES, ROLE
+from gbac.policy.entries import ROLE
 from gbac.policy.overlap import Overlaps
 from gbac.resources.checks import Claim, Counterexample
 from gbac.resources.declarations import Problem
 from gbac.resources.objects import Key
 from gbac.sync import verdicts
-from gbac.sync.reading import PROGRESSING, SETTINGS
+from gbac.sync.reading import PROGRESSING, SETTINGS, services_of
 from gbac.sync.state import ClusterState
 from gbac.text import counted, quoted
 
@@ -34,14 +34,15 @@ def of_assertion(key: Key, state: ClusterState) -> Outcome:
     if failing:
         message = f"{summary}; {quoted(failing[0]['name'])} fails: {failing[0]['message']}"
         return Outcome("Unmet", "CheckFailed", message, {"checks": results})
+    if any(verdicts.unconfirmed(state.reading, claim) for claim in claims):
+        return Outcome.of(PROGRESSING._replace(message="the operator is reading the broker again"), checks=None)
     return Outcome("Ready", "ChecksHold", summary, {"checks": results})
 
 
 def _unknowns(claims: list[Claim], state: ClusterState) -> Iterator[Problem]:
     """What the checks rest on, and is not known."""
     reading = state.reading
-    services = {"roles", *("registry" if claim.scope.resource_type in REGISTRY_TYPES else "acls" for claim in claims)}
-    for service in sorted(services):
+    for service in sorted({service for claim in claims for service in services_of(claim)}):
         if service in reading.unread or service not in reading.listed:
             yield reading.unread.get(service, PROGRESSING)
     if not reading.settings:

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from gbac.controller import metrics
-from gbac.controller.kube.client import Json, Kube, KubeError
+from gbac.controller.kube.client import Json, Kube, KubeError, crd_path
 from gbac.controller.status import outcomes
 from gbac.controller.status.assertions import of_assertion
 from gbac.controller.status.outcomes import Outcome, Result
@@ -129,25 +129,27 @@ class Reporter:
     def _report_object(self, stored: Stored, state: ClusterState, result: Result, *, abandoned: bool) -> None:
         outcome = (outcomes.of_deletion if stored.deleting else outcomes.of_object)(stored, state, result)
         if outcome and abandoned:
-            message = f"{stored.resource.key} went with its namespace. {outcomes.deferred(outcome.message).message}"
+            debt = outcomes.deferred(outcome.message).message
+            message = f"{stored.resource.key} went with its namespace or its CRD. {debt}"
             outcome = Outcome("Unmet", "RevocationDeferred", message, release=True)
             self._warn(state, state.key, outcome.reason, message)  # a namespace that is being deleted takes no Events
         if outcome:
             self._writer.report(stored, outcome)
 
     async def _abandoned(self, state: ClusterState, result: Result) -> set[Key]:
-        """A deletion that is held back may wait for ever, and must not keep its namespace from going."""
+        """A deletion that is held back may wait for ever, and must not keep its namespace or its CRD from going."""
         held = (entry for entry, why in result.held.items() if why.reason in (HELD, WRITE_HELD))
         owners = {
             key for entry in held if entry not in state.ours.demand for key in state.ledger.holders.get(entry, ())
         }
         waiting = {key for key in owners if (stored := state.stored(key)) and stored.deleting}
-        abandoned = set()
-        for name in sorted({key.namespace for key in waiting}):
+        parents = {key: {f"/api/v1/namespaces/{key.namespace}", crd_path(key.kind)} for key in waiting}
+        going = set()
+        for path in sorted(set[str]().union(*parents.values())):
             with contextlib.suppress(KubeError):
-                if "deletionTimestamp" in (await self._kube.call("GET", f"/api/v1/namespaces/{name}"))["metadata"]:
-                    abandoned |= {key for key in waiting if key.namespace == name}
-        return abandoned
+                if "deletionTimestamp" in (await self._kube.call("GET", path))["metadata"]:
+                    going.add(path)
+        return {key for key in waiting if parents[key] & going}
 
     def _of_connection(
         self, state: ClusterState, result: Result, missing: set[Entry], surplus: set[Entry]
