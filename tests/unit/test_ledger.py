@@ -194,6 +194,19 @@ def test_a_refusal_names_the_config_map(number, text, words):
         Ledger.parse("default", {name: json.dumps(json.loads(ledger.render(0)) | text)})
 
 
+def test_a_row_that_is_recorded_again_counts_once(small_shards):
+    ledger, _ = small_shards
+    ledger.record(OWNER, [entry := acl("Group:g", "t0")])
+    assert (ledger.holders[entry], ledger.unsaved) == ((OWNER,), set())
+
+
+def test_rows_can_be_taken_back_after_their_owner_has_gone(small_shards):
+    ledger, _ = small_shards
+    ledger.forget(OWNER, entries := list(ledger.entries(OWNER)))
+    ledger.withdraw({OWNER: entries})
+    assert saved(ledger).keys() == {f"{ledger.name}-{index}" for index in range(3)}
+
+
 def test_a_row_that_two_shards_have_counts_once(small_shards):
     ledger, texts = small_shards
     read = Ledger.parse("default", texts | {f"{ledger.name}-2": texts[f"{ledger.name}-1"]})["cluster"]

@@ -4,10 +4,11 @@ import json
 
 import pytest
 
-from gbac.policy.entries import Acl, Member
-from gbac.resources.objects import Key
+from gbac.policy.entries import Acl, BrokerRole, Member
+from gbac.resources.objects import Key, Resource
 from gbac.resources.oidc import Oidc
 from gbac.sync import ledger as ledger_module
+from gbac.sync.departures import states
 from gbac.sync.ledger import Ledger
 from gbac.sync.work import work_of
 from gbac.text import timestamp
@@ -83,6 +84,25 @@ def test_a_check_outlasts_a_typo_a_restart_and_its_crd_but_not_its_deletion(lost
     bench.put(GUARD, present=False)
     bench.run()
     assert bench.stored == {GRANTED} and Key.of(GUARD) not in bench.state.ledger.noted
+
+
+def test_a_note_of_a_check_has_the_spec_as_it_was_written_and_is_passed_over_if_that_is_no_longer_valid():
+    bench = applied(GUARD, GRANT)
+    assert json.loads(bench.state.ledger.note_of(Key.of(GUARD)))["assertion"] == GUARD["spec"]
+    bench.texts = {name: (rows, notes.replace("denied", "deneid")) for name, (rows, notes) in bench.texts.items()}
+    bench.put(GUARD, present=False, watched=False)
+    bench.restart()
+    assert not bench.run(lost=[GUARD]).held
+
+
+def test_an_expiry_is_forgotten_with_its_object():
+    bench = applied(body := group_acl("grant", "g", allow("t-1"), expiresAt=timestamp(10)))
+    bench.now = 10
+    bench.run()
+    bench.put(body, present=False, watched=False)
+    bench.restart()
+    bench.run()
+    assert Key.of(body) not in bench.state.ledger.noted
 
 
 def test_a_newer_spec_of_an_assertion_beats_the_note_of_it():
@@ -265,6 +285,14 @@ def test_a_stalled_binding_stays_in_its_role_until_the_registrys_denies_have_bee
     assert access(bench) == {DENY, theirs._replace(principal="Group:g")}
 
 
+def test_a_stalled_binding_leaves_its_role_while_the_registry_is_down_if_that_was_seen_before():
+    bench = applied(ROLE, STAYS)
+    bench.resync(registry=DOWN)
+    bench.put(binding("x", "Not Valid", "Group:g"))
+    bench.run()
+    assert access(bench) == {DENY}
+
+
 def test_a_rebuilt_ledger_owns_what_tenants_and_expired_objects_had_but_no_role():
     ending = group_acl("ending", "h", allow("t-1"), expiresAt=timestamp(10))
     ended = group_acl("ended", "i", allow("t-1"), expiresAt=timestamp(0))
@@ -276,6 +304,63 @@ def test_a_rebuilt_ledger_owns_what_tenants_and_expired_objects_had_but_no_role(
     bench.put(GRANT, role("r"), present=False)
     bench.run()
     assert bench.stored == {theirs, ("RedpandaRole:r",)}
+
+
+@targets
+def test_a_rebuilt_ledger_owns_what_a_role_gave_its_members(connection):
+    bench = on(connection, ROLE, STAYS)
+    bench.texts = {}
+    bench.restart()
+    bench.state.rebuild_ledger()
+    bench.put(ROLE, STAYS, present=False)
+    bench.run()
+    assert bench.stored <= {("RedpandaRole:r",)}
+
+
+def test_on_kafka_a_check_reads_its_claims_by_the_connections_settings():
+    guard = assertion("guard", check("out", {"claims": {"sub": "u", "roles": ["g"]}}, "t-1", "denied"))
+    bench = on(kafka_connection, guard, GRANT, oidc={"groupClaimPath": "$.roles"})
+    assert "would be allowed" in bench.run().held[GRANTED].message
+
+
+@pytest.mark.parametrize("made_by_others", [True, False])
+def test_an_orphaned_role_without_rules_stays_with_its_members(made_by_others):
+    bench = applied(role("r"), STAYS, foreign=[BrokerRole("RedpandaRole:r")] * made_by_others)
+    bench.put(role("r"), present=False, orphan=True)
+    bench.run()
+    bench.put(STAYS, present=False)
+    bench.run()
+    assert (bench.writes, bench.state.ledger.rows) == ([], {})
+
+
+def test_an_empty_role_that_is_orphaned_stays():
+    bench = applied(role("r"))
+    bench.put(role("r"), present=False, orphan=True)
+    bench.run()
+    assert bench.stored == {BrokerRole("RedpandaRole:r")}
+
+
+def test_an_orphan_leaves_nothing_to_the_group_that_it_named_before():
+    bench = applied(GRANT)
+    bench.put(group_acl("grant", "h", allow("t-1")), present=False, orphan=True)
+    bench.run()
+    assert not bench.stored
+
+
+def test_an_orphans_rule_for_the_registry_stays_on_cloud_which_names_it_differently():
+    orphan = Resource.parse(group_acl("grant", "g", allow("", type="registry"), allow("t-1")))
+    entries = acl("Group:g", "*", type="registry"), acl("Group:g", "*")
+    assert [states(orphan, entry, 0) for entry in entries] == [True, False]
+
+
+@targets
+def test_a_binding_that_is_edited_in_the_middle_of_a_pass_keeps_a_lost_role_until_the_next(connection):
+    bench = on(connection, ROLE, STAYS)
+    bench.put(ROLE, present=False)
+    bench.run(lost=[ROLE])
+    bench.state.unsettle_all()
+    bench.put(STAYS, present=False)
+    assert not work_of(bench.state, ()).surplus
 
 
 def test_a_ledger_that_is_taken_over_brings_its_rows_and_its_checks():

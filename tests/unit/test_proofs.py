@@ -4,13 +4,17 @@ import pytest
 
 from gbac.policy import analysis
 from gbac.policy.entries import BrokerRole, Member
+from gbac.policy.evaluator import Identity, Request
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
+from gbac.sync import guard as guard_module
 from gbac.sync import trial, verdicts
+from gbac.sync.decide import decide
 from gbac.sync.filters import AclFilter
-from gbac.sync.reading import SETTINGS
+from gbac.sync.reading import PROGRESSING, SERVICES, SETTINGS
+from gbac.sync.work import work_of
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role, with_metadata
-from tests.unit.bench import DOWN, applied, redpanda
+from tests.unit.bench import DOWN, REFUSED, applied, redpanda
 
 NO_PII = assertion("guard", check("no-pii", {"anyMemberOf": "temps"}, "pii-", "denied"))
 FENCE = acl("Group:temps", "pii-", permission="deny")
@@ -268,6 +272,153 @@ def test_a_namespaces_turn_ends_with_its_budget(monkeypatch):
     assert list(answers) == claims[:1] and isinstance(verdicts.verdict_of(answers, claims[0]), analysis.TooComplex)
 
 
+@pytest.mark.parametrize("through_a_role", [True, False])
+def test_a_grant_that_waits_for_a_refused_deny_is_not_blamed_on_the_check(through_a_role):
+    bench = applied(NO_PII, role("r", allow("pii-1")))
+    bench.refuse = {FENCE}
+    bench.put(group_acl("fence", "temps", deny("pii-")), binding("b", "r", "Group:staff") if through_a_role else GRANT)
+    assert bench.run().held[JOINED if through_a_role else GRANTED].reason == "WriteHeld"
+
+
+@pytest.mark.parametrize("old", ["direct", "role"])
+@pytest.mark.parametrize("new", ["direct", "role", "a role that has the rule"])
+def test_access_is_unbroken_while_the_grant_that_replaces_another_waits_for_a_reading(old, new):
+    def way(how, name, topic):
+        through_a_role = [role(name, allow(topic)), binding(name, name, "Group:staff")]
+        return [group_acl(name, "staff", allow(topic))] if how == "direct" else through_a_role
+
+    before, after = way(old, "old", "pii-1"), way(new, "new", "pii-")
+    bench, reads = applied(NO_PII, *before, *after[: new.startswith("a ")], foreign=[FENCE]), []
+    request = Request(Identity("u", ("staff",)), "Read", "topic", "pii-1")
+    bench.after_pass = lambda: reads.append(bench.state.reading.policy.decide(request).allowed)
+    bench.put(before[-1], present=False)
+    bench.put(*after)
+    assert not bench.run().held and len(reads) > 1 and all(reads)
+
+
+def test_access_is_unbroken_while_its_replacement_waits_for_a_join_that_waits_for_a_reading():
+    bench = applied(NO_PII, role("block", deny("x")), old := group_acl("old", "g", allow("x")))
+    bench.put(old, present=False)
+    bench.put(binding("b", "block", "Group:other"), group_acl("new", "g", allow("x", "All")))
+    bench.run()
+    assert [action for action, _ in bench.writes] == ["create", "create", "delete"]
+
+
+def test_a_revocation_that_overlaps_no_waiting_grant_lands_in_the_first_pass():
+    bench, left = applied(NO_PII, old := group_acl("old", "staff", allow("x")), foreign=[FENCE]), []
+    bench.after_pass = lambda: left.append(bench.stored - {FENCE})
+    bench.put(old, present=False)
+    bench.put(GRANT)
+    bench.run()
+    assert left == [set(), {GRANTED}]
+
+
+def test_without_a_fresh_reading_nobody_joins_a_role_though_another_leaves_it():
+    bench = applied(NO_PII, role("r", allow("x")), binding("b", "r", "Group:left"))
+    bench.resync(acls=DOWN)
+    bench.put(binding("b", "r", "Group:staff"))
+    assert bench.run().held == {JOINED: DOWN}
+
+
+def lifts_the_fence(before, after, refused, fence=None):
+    """Whether the deny for temps goes while those writes are refused."""
+    bench = applied(*before, fence := fence or group_acl("fence", "temps", deny("pii-")))
+    bench.refuse = refused
+    bench.put(*after)
+    bench.run()
+    bench.put(fence, present=False)
+    return not {entry for entry in bench.run().held if entry.principal == "Group:temps"}
+
+
+def test_a_refused_allow_keeps_no_deny():
+    assert lifts_the_fence([GRANT], [group_acl("more", "staff", allow("pii-"))], {acl("Group:staff", "pii-")})
+
+
+@pytest.mark.parametrize(("operation", "lifted"), [("Write", True), ("Read", False)])
+def test_a_refused_deny_keeps_another_only_for_its_own_operations(operation, lifted):
+    new, fence = group_acl("new", "g", deny("pii-", operation)), group_acl("fence", "temps", deny("pii-", "All"))
+    assert lifts_the_fence([GRANT], [new], {acl("Group:g", "pii-", operation, "deny")}, fence) == lifted
+
+
+def test_a_refused_deny_keeps_another_though_the_allow_is_from_one_host():
+    grant, new = group_acl("grant", "staff", allow("pii-1", host="127.0.0.9")), group_acl("new", "g", deny("pii-"))
+    assert not lifts_the_fence([grant], [new], {acl("Group:g", "pii-", permission="deny")})
+
+
+@pytest.mark.parametrize(("members", "lifted"), [(20, True), (21, False)])
+def test_a_refused_deny_of_a_large_role_is_taken_to_be_for_everyone(members, lifted):
+    before = GRANT, role("r", deny("*")), binding("b", "r", *(f"Group:m{number}" for number in range(members)))
+    refused = {acl("RedpandaRole:r", "pii-", permission="deny")}
+    assert lifts_the_fence(before, [role("r", deny("*"), deny("pii-"))], refused) == lifted
+
+
+def test_a_deny_that_moves_into_a_role_stays_while_the_join_is_refused():
+    bench = applied(GRANT, role("r"), fence := group_acl("fence", "temps", deny("pii-")))
+    bench.refuse = {Member("RedpandaRole:r", "Group:temps")}
+    bench.put(binding("b", "r", "Group:temps"))
+    bench.run()
+    bench.put(role("r", deny("pii-")))
+    bench.put(fence, present=False)
+    assert bench.run().held[FENCE].reason == "WriteHeld" and FENCE in bench.stored
+
+
+def test_a_write_that_cannot_be_tried_is_named_with_the_check():
+    bench = applied(assertion("typo", check("c", {}, "pii-", "denied")))
+    bench.put(GRANT)
+    assert bench.run().held[GRANTED].message.startswith(f"creating {GRANTED} is held back, as it cannot be tried")
+
+
+def test_only_so_many_answers_are_remembered_but_always_the_verdict(monkeypatch):
+    monkeypatch.setattr(guard_module, "_MOST_ANSWERS", 3)
+    bench, counts = applied(NO_PII), []
+    bench.judge(NO_PII)
+    for number in range(5):
+        bench.put(group_acl("grant", "staff", allow(f"pii-{number}")))
+        bench.run()
+        (answers,) = bench.state.reading.answers().values()
+        counts.append(len(answers))
+    assert counts == [2, 3, 4, 2, 3] and verdicts.passes(bench.state.reading.answers(), *bench.state.reading.answers())
+
+
+def first_plan(bench, oidc=None):
+    """With everything freshly read."""
+    bench.state.absorb()
+    bench.state.see(unsure := set(bench.state.reading.unsure), unsure & bench.stored)
+    bench.state.claim(0)
+    return decide(work_of(bench.state, {*SERVICES, SETTINGS}, oidc=oidc))
+
+
+@pytest.fixture
+def dear(monkeypatch):
+    """Each analysis takes more than half of a budget."""
+    culprits = trial.Trial.culprits
+
+    def costly(self, claim, scopes, suspects, budget):
+        budget.spend(analysis.BUDGET * 2 // 3)
+        return culprits(self, claim, scopes, suspects, budget)
+
+    monkeypatch.setattr(trial.Trial, "culprits", costly)
+
+
+@pytest.mark.parametrize("by", ["checks", "refused denies"])
+def test_each_tenant_has_a_budget_of_its_own_for_a_whole_pass(dear, by):
+    topics = ["a-1", "a-2", "a-3", "b-1"]
+
+    def each(*rules):
+        return [within(name[0], group_acl(name, "g", *(rule(name) for rule in rules))) for name in topics]
+
+    if by == "checks":
+        bench = applied(assertion("guard", *(check(name, ["g"], name, "denied") for name in topics)), tenants=TENANTS)
+        bench.put(*each(allow))
+    else:
+        bench = applied(*each(allow, deny), tenants=TENANTS)
+        bench.put(*each(allow, lambda name: deny(name, "All")))
+        bench.state.absorb()
+        bench.state.fail({acl("Group:g", name, "All", "deny"): REFUSED for name in topics}, (), 0)
+    plan = first_plan(bench)
+    assert plan.partial and [entry.name for entry, why in plan.held.items() if why is PROGRESSING] == ["a-3"]
+
+
 def test_the_operator_keeps_its_own_access_and_nothing_else_is_held_back_for_it():
     alter = allow("", "Alter", type="cluster")
     bench = applied(own := role("r", alter), binding("b", "r", "User:gbac"), other := group_acl("a", "g", alter))
@@ -303,6 +454,42 @@ def test_managed_settings_are_held_back_if_they_would_break_a_check(oidc, topic,
     plan = bench.run()
     assert bool(plan.oidc) != bool(held)
     assert not held or (plan.oidc_held.reason == "HeldByCheck" and held in plan.oidc_held.message)
+
+
+BY_ROLES = {"groupClaimPath": "$.roles", "manage": True}
+
+
+def test_a_check_whose_login_the_settings_refuse_hides_no_later_one():
+    with_mail = {"claims": BY_CLAIMS["claims"] | {"email": "u"}}
+    checks = check("a", BY_CLAIMS, "pii-1", "denied"), check("b", with_mail, "pii-1", "denied")
+    bench = applied(assertion("guard", *checks), GRANT)
+    bench.put(redpanda(oidc=BY_ROLES | {"principalMapping": "$.email"}))
+    assert 'check "b"' in bench.run().oidc_held.message
+    bench.reads.clear()
+    assert bench.run().oidc_held and not bench.reads
+
+
+def test_settings_are_written_if_each_check_passes_or_failed_before():
+    checks = [check(topic, BY_CLAIMS, topic, "denied") for topic in ("pii-1", "x")]
+    bench = applied(assertion("guard", *checks), foreign=[GRANTED, acl("Group:g", "pii-1")])
+    bench.put(redpanda(oidc=BY_ROLES))
+    assert bench.run().oidc
+
+
+def test_settings_are_held_back_if_someone_who_could_not_log_in_would_break_a_check():
+    bench = applied(assertion("guard", check("c", BY_CLAIMS, "pii-1", "denied")), GRANT)
+    bench.oidc = Oidc(principalMapping="$.email")
+    bench.resync()
+    bench.put(redpanda(oidc=BY_ROLES))
+    assert "would be allowed" in bench.run().oidc_held.message
+
+
+@pytest.mark.parametrize(("who", "waits"), [(BY_CLAIMS, True), (["g"], False)])
+def test_settings_wait_for_the_other_writes_only_if_they_change_a_check(who, waits):
+    bench = applied(assertion("guard", check("c", who, "x", "denied")))
+    bench.put(redpanda(oidc=BY_ROLES), GRANT)
+    plan = first_plan(bench, Oidc(**BY_ROLES))
+    assert (plan.services, bool(plan.oidc), plan.partial) == ({"acls"}, not waits, waits)
 
 
 def test_writes_are_judged_by_the_settings_that_the_cluster_has_and_the_settings_after_them():

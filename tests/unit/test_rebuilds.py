@@ -1,6 +1,7 @@
 """Whatever is kept up one change at a time equals what is built from scratch, and a difference is noticed."""
 
 import asyncio
+import dataclasses
 from random import Random
 
 import pytest
@@ -94,6 +95,21 @@ def test_damage_to_each_part_is_noticed(part):
     state = applied(group_acl("a", "g", allow("t")), role("r", allow("u")), foreign=[THEIRS]).state
     DAMAGE[part](state)
     assert part in differences(state)
+
+
+def test_an_object_that_waits_for_its_finalizer_is_no_difference():
+    bench = applied(group_acl("a", "g", allow("t")))
+    bench.objects[KEY] = seen = dataclasses.replace(bench.objects[KEY], deleting=True)
+    bench.state.update(seen)
+    bench.state.absorb()
+    assert not any(differences(bench.state))
+
+
+def test_the_limits_that_an_invalid_connection_leaves_in_force_are_no_difference():
+    bench = applied(with_metadata(group_acl("a", "g", allow("u")), namespace="t"), tenants=TENANTS)
+    bench.put(redpanda(resyncInterval="bad"))
+    bench.state.absorb()
+    assert not any(differences(bench.state))
 
 
 def test_an_object_that_is_compiled_wrongly_is_noticed():

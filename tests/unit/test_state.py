@@ -1,5 +1,7 @@
 """What the state of a connection tells the reconciler: which objects need a pass, and what is known of the broker."""
 
+import dataclasses
+
 import pytest
 
 from gbac.policy.entries import BrokerRole, Member
@@ -13,10 +15,11 @@ from gbac.sync.ledger import TOMBSTONE, Ledger
 from gbac.sync.notes import KnownSettings, Note
 from gbac.sync.ownership import LATE_WRITE_SECONDS, LOST_UPDATE_SECONDS
 from gbac.sync.reading import PROGRESSING, SERVICES, SETTINGS
+from gbac.sync.state import ClusterState
 from gbac.sync.stored import Stored
 from gbac.sync.work import work_of
 from gbac.text import timestamp
-from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
+from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, manifest, role
 from tests.unit.bench import DOWN, NO_ROOM, REFUSED, Bench, applied, redpanda
 
 GRANT, GRANTED = group_acl("grant", "g", allow("t")), acl("Group:g", "t")
@@ -530,6 +533,262 @@ def test_an_entry_is_not_written_without(lacking):
         state.sending([GRANTED])
     plan = decide(work_of(state, ()))
     assert (plan.held, list(plan.steps)) == ({GRANTED: PROGRESSING}, [])
+
+
+def test_before_its_ledger_is_read_a_new_process_writes_and_reports_nothing():
+    bench = applied(GRANT, OTHER)
+    bench.state = state = ClusterState("default", bench.objects, 0)
+    assert state.absorbed and state.usable == set()
+    assert (state.ledger.connection, state.ledger.cluster_id) == ("default", "")
+    for stored in bench.objects.values():
+        state.update(stored)
+    bench.put(OTHER, present=False, orphan=True)
+    state.ledger_saved(NO_ROOM)
+    state.release_orphans()
+    state.absorb()
+    assert (decide(work_of(state, ())).held, state.take_drift()) == ({GRANTED: PROGRESSING}, set())
+
+
+SECOND_LOOKS = {
+    "a resync": lambda state: state.resync(),
+    "an object is lost": lambda state: state.set_absent(keys(OTHER), LOST),
+    "an orphan is released": lambda state: state.release_orphans(),
+}
+
+
+@pytest.mark.parametrize("event", SECOND_LOOKS.values(), ids=SECOND_LOOKS)
+def test_an_object_is_looked_at_again_and_no_other_loses_its_turn(event):
+    bench = applied(GRANT, OTHER)
+    bench.put(OTHER, present=False, orphan=True)
+    bench.put(ROLE)
+    bench.put(ROLE, present=False)
+    state = bench.state
+    state.absorb()
+    state.settle(keys(OTHER))
+    event(state)
+    assert state.unsettled >= keys(OTHER, ROLE)
+
+
+def test_an_object_counts_as_absent_only_while_it_is_gone_and_has_entries_or_checks():
+    guard = assertion("guard", check("c", ["g"], "x", "denied"))
+    bench = applied(GRANT, OTHER, BOUND, ROLE, guard)
+    bench.put(GRANT, BOUND, guard, present=False)
+    bench.put(OTHER)
+    bench.run(lost=[GRANT, BOUND, guard])
+    assert bench.state.absent.keys() == keys(GRANT, BOUND, guard)
+    bench.put(GRANT, binding("heir", "r", "Group:g"))
+    bench.state.resync()
+    bench.run(lost=[GRANT, BOUND, guard])
+    assert bench.state.absent.keys() == keys(guard)
+
+
+def test_a_deletion_that_is_finished_says_nothing_of_the_rows_of_a_ledger_that_is_taken_over_later():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False)
+    bench.run()
+    bench.stored.add(GRANTED)
+    bench.resync()
+    assert bench.state.foreign == {GRANTED}
+    bench.state.take_over(applied(GRANT).state.ledger)
+    assert not bench.state.foreign
+    bench.run(lost=[GRANT])
+    assert bench.stored == {GRANTED}
+
+
+def being_deleted(bench, body):
+    """A finalizer still keeps it."""
+    bench.objects[Key.of(body)] = seen = dataclasses.replace(bench.objects[Key.of(body)], deleting=True)
+    bench.state.update(seen)
+
+
+ONLY_T = [{"namespaces": ["default"], "topics": ["t"]}]
+
+
+@pytest.mark.parametrize("spec", [{}, {"tenants": ONLY_T}], ids=["released", "revoked"])
+def test_an_orphan_that_waits_for_its_finalizer_leaves_no_note(spec):
+    bench = applied(**spec)
+    bench.put(GRANT, orphan=True)
+    bench.run()
+    being_deleted(bench, GRANT)
+    bench.run()
+    assert Key.of(GRANT) not in bench.state.ledger.noted
+    bench.state.unsettled.add(Key.of(GRANT))
+    bench.run()
+    assert Key.of(GRANT) not in bench.state.ledger.noted and bool(bench.stored) == (not spec)
+
+
+def test_an_orphans_rows_and_its_note_leave_the_ledger_in_one_write():
+    bench = applied()
+    bench.put(GRANT, orphan=True)
+    bench.run()
+    bench.put(GRANT, present=False, orphan=True)
+    state = bench.state
+    state.release_orphans()
+    state.write_notes()
+    assert Key.of(GRANT) not in {*state.ledger.rows, *state.ledger.noted}
+
+
+@pytest.mark.parametrize("leads", [True, False])
+def test_the_annotation_of_an_orphans_successor_outlasts_the_orphan(leads):
+    bench = applied(tenants=ONLY_T)
+    bench.put(GRANT, present=False, orphan=True)
+    bench.put(GRANT, orphan=True)
+    bench.run() if leads else bench.state.leave_to_leader()
+    bench.put(redpanda())
+    bench.run()
+    bench.put(GRANT, present=False, watched=False)
+    bench.restart()
+    bench.run()
+    assert bench.state.foreign == {GRANTED}
+
+
+def test_a_follower_that_comes_to_lead_revokes_what_an_orphans_successor_had():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False, orphan=True)
+    bench.put(GRANT)
+    bench.put(GRANT, reason="InSync", watched=False)  # a change of the status alone is no update
+    bench.state.leave_to_leader()
+    bench.put(GRANT, present=False)
+    bench.run()
+    assert not bench.stored
+
+
+@pytest.mark.parametrize("has_rows", [True, False])
+def test_a_follower_keeps_an_orphan_that_waits_for_its_finalizer_only_while_it_has_rows(has_rows):
+    bench = applied(*[GRANT] * has_rows)
+    bench.put(GRANT, orphan=True)
+    being_deleted(bench, GRANT)
+    state = bench.state
+    state.leave_to_leader()
+    assert bool(state.memory.orphans) == has_rows
+    state.absorb()
+    state.write_notes()
+    assert (Key.of(GRANT) in state.ledger.noted) == has_rows
+
+
+def test_an_orphaned_role_is_never_deleted_even_with_its_successor():
+    bench = applied(ROLE)
+    bench.put(ROLE, present=False, orphan=True)
+    bench.put(ROLE)
+    bench.run()
+    bench.put(ROLE, present=False)
+    bench.run()
+    assert bench.stored == {BrokerRole("RedpandaRole:r")}
+
+
+def test_an_edit_of_the_connection_that_changes_no_address_keeps_the_settings():
+    bench = applied()
+    known = bench.state.reading.settings
+    bench.put(redpanda(resyncInterval="2m"))
+    assert known and bench.state.reading.settings == known
+
+
+def test_while_the_broker_is_down_a_new_process_takes_its_rows_to_be_there_but_not_its_tombstones():
+    bench = applied(GRANT, ROLE, BOUND)
+    bench.put(BOUND, present=False)
+    bench.run()
+    bench.restart(acls=DOWN, roles=DOWN)
+    bench.state.absorb()
+    assert (bench.state.reading.present, bench.state.absent) == (bench.stored, {})
+
+
+def test_a_new_login_asks_for_a_pass():
+    state = applied(GRANT).state
+    state.distrust("other")
+    assert not state.absorbed
+
+
+def test_a_new_process_goes_on_watching_for_a_late_write_that_has_landed_once():
+    bench = applied(ROLE, BOUND)
+    bench.put(BOUND, present=False)
+    bench.run()
+    for see in (bench.restart, bench.resync):
+        bench.stored.add(JOINED)
+        see()
+        bench.run()
+        assert JOINED not in bench.stored
+
+
+def test_an_entry_whose_write_is_in_doubt_has_not_drifted():
+    state = applied(GRANT).state
+    state.sending([GRANTED])
+    state.see([GRANTED], set())
+    assert not state.take_drift()
+
+
+def test_only_an_entry_that_is_both_wanted_and_ours_can_drift():
+    bench = applied(GRANT, OTHER, foreign=[GRANTED], tenants=[{"namespaces": ["default"], "topics": ["t", "u"]}])
+    bench.put(OTHER, present=False)
+    bench.stored.clear()
+    bench.resync()
+    bench.state.absorb()
+    assert not bench.state.take_drift()
+
+
+def test_an_entry_with_a_tombstone_drifts_like_any_other():
+    bench = applied(ROLE, BOUND)
+    for present in (False, True):
+        bench.put(BOUND, present=present, reason="InSync")
+        bench.run()
+    bench.stored.remove(JOINED)
+    bench.restart()
+    bench.run()
+    assert bench.state.take_drift() == {JOINED}
+
+
+def test_a_refused_delete_stays_owed_though_the_broker_does_not_show_the_entry():
+    bench = applied(GRANT)
+    bench.stored.clear()
+    bench.resync()
+    bench.refuse = {GRANTED}
+    bench.put(GRANT, present=False)
+    bench.run()
+    assert bench.state.ours.surplus_of(Key.of(GRANT)) == {GRANTED}
+
+
+def test_a_listing_that_lacks_an_entry_again_does_not_prolong_the_wait_for_a_late_write():
+    bench = applied()
+    bench.refuse = {GRANTED}
+    bench.put(GRANT)
+    bench.run()
+    bench.resync()
+    bench.refuse = set()
+    bench.put(GRANT, present=False)
+    bench.run()
+    assert not bench.state.ledger.rows
+
+
+def test_an_orphan_that_is_made_again_as_one_is_released_only_once():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False, orphan=True)
+    bench.put(GRANT, orphan=True)
+    bench.run()
+    assert not bench.state.memory.orphans
+
+
+def test_an_object_that_is_annotated_and_in_sync_does_not_end_its_own_release():
+    bench = applied()
+    bench.put(GRANT, orphan=True, reason="InSync")
+    bench.run()
+    being_deleted(bench, GRANT)
+    bench.put(GRANT, present=False, orphan=True, reason="InSync")
+    bench.run()
+    assert bench.state.foreign == {GRANTED}
+
+
+@pytest.mark.parametrize(("change", "same"), [({"secretName": "other"}, True), ({"clusterId": "other"}, False)])
+def test_on_cloud_the_settings_belong_to_the_cluster_and_not_to_the_login(change, same):
+    def addresses(**more):
+        urls = dict.fromkeys(["tokenUrl", "controlPlaneUrl"], "https://127.0.0.1:1")
+        body = manifest("ClusterConnection", "default", cloud={"clusterId": "c", "secretName": "s"} | urls | more)
+        return KnownSettings.of(Resource.parse(body).spec, None, [], [], False).addresses
+
+    assert (addresses(**change) == addresses()) == same
+
+
+def test_the_known_settings_have_only_what_a_cluster_reports():
+    settings = [KnownSettings.of(None, Oidc(manage=manage), [], [], False) for manage in (True, False)]
+    assert settings[0] == settings[1] and KnownSettings.of(None, None, [], [], False).oidc is None
 
 
 def test_a_ledger_that_is_taken_over_unsettles_every_object():
