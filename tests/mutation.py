@@ -84,13 +84,16 @@ def module_of(file):
 
 def replace(file, classes, function):
     """Change the function in place, so that whoever has imported it gets the new code too."""
-    holder, names = ast.parse("class Holder: pass"), dict(vars(module := module_of(file)))
+    old = reduce(getattr, [*classes, function.name], module := module_of(file))
+    if not isinstance(old := getattr(old, "__func__", old), FunctionType):
+        return  # mutmut leaves properties and cached functions alone
+    # The new code must fit the old closure, even if the mutant no longer calls `super()`.
+    function.body += ast.parse("\n".join(old.__code__.co_freevars)).body
+    holder, names = ast.parse("class Holder: pass"), dict(vars(module))
     holder.body[0].body = [function]
     exec(compile(holder, file, "exec"), names)
-    found = reduce(getattr, [*classes, function.name], module), getattr(names["Holder"], function.name)
-    old, new = (getattr(one, "__func__", one) for one in found)
-    if isinstance(old, FunctionType):  # mutmut leaves properties and cached functions alone
-        old.__code__, old.__defaults__, old.__kwdefaults__ = new.__code__, new.__defaults__, new.__kwdefaults__
+    new = getattr(new := getattr(names["Holder"], function.name), "__func__", new)
+    old.__code__, old.__defaults__, old.__kwdefaults__ = new.__code__, new.__defaults__, new.__kwdefaults__
 
 
 def mutants_of(file):
