@@ -10,6 +10,7 @@ from gbac.policy import analysis
 from gbac.policy.analysis import Budget, Scope, Side, TooComplex, effects, scope_of
 from gbac.policy.diff import diff
 from gbac.policy.entries import Member
+from gbac.policy.evaluator import Identity
 from gbac.policy.overlap import Overlaps
 from gbac.policy.scopes import TOPIC_CHARACTERS
 from gbac.resources.checks import Claim
@@ -136,6 +137,103 @@ def test_a_lifted_deny_counts_wherever_an_allow_lies_under_it():
     claim = claim_of(check("c", {"anyoneExcept": []}, "t-", "denied"))
     (failure,) = claim.new_failures(Side(policy({*kept, fence}), claim.crowd), policy(kept), [claim.scope], Budget())
     assert (failure.request.name, failure.request.who.groups) == ("t-a-b", ("staff", "temps"))
+
+
+def denying(*words, **more):
+    return acl(*words, permission="deny", **more)
+
+
+def on_each(group, *words, **more):
+    return {acl(f"Group:{group}", f"t-{number}", *words, **more) for number in range(100)}
+
+
+def steps_for(old, new, operation="Read"):
+    budget = Budget()
+    list(analysis.gains(Side(policy(old)), Side(policy(new)), [Scope("topic", "prefixed", "t-")], budget, [operation]))
+    return analysis.BUDGET - budget.left
+
+
+CHEAP = {
+    "other operations": (set(), on_each("g", "Write"), 100),
+    "under a deny for everyone": (set(), {denying("User:*", "t-"), acl("Group:g", "t-"), *on_each("g")}, 100),
+    "only denies under a lifted one": (
+        {denying("Group:g", "t-"), *on_each("h", permission="deny"), *on_each("i", "Write")},
+        on_each("h", permission="deny") | on_each("i", "Write"),
+        1000,
+    ),
+    "an allow that goes": (on_each("g") | on_each("h"), on_each("g"), 1000),
+    "a new allow of another operation": (on_each("g"), on_each("g") | on_each("g", "Write"), 1000),
+}
+
+
+@pytest.mark.parametrize(("old", "new", "most"), CHEAP.values(), ids=CHEAP)
+def test_names_on_which_nobody_can_gain_use_little_of_the_budget(old, new, most):
+    """A closer look at each of the 100 names would take 2,000 steps."""
+    assert steps_for(old, new) < most
+
+
+def test_operations_that_no_new_rule_covers_use_none_of_the_budget():
+    assert steps_for(set(), on_each("g", "Create"), "All") == steps_for(set(), on_each("g", "Create"), "Create")
+
+
+def test_many_hosts_many_members_and_many_names_count_against_the_budget():
+    hosts = {acl("Group:g", "t-1", host=f"127.0.0.{number}") for number in range(50)}
+    assert steps_for(set(), hosts) > 50 * 50
+    role = {acl("RedpandaRole:r", "t-1"), *(Member("RedpandaRole:r", f"Group:{number}") for number in range(320))}
+    assert steps_for(role, role) > steps_for({acl("Group:g", "t-1")}, {acl("Group:g", "t-1")})
+    list(analysis.classes([Scope("topic", "prefixed", "t-")], [policy(on_each("g"))], budget := Budget()))
+    assert analysis.BUDGET - budget.left == 101  # a step for each class
+
+
+def test_each_gain_says_where_it_is_and_what_it_takes():
+    new = policy({acl(f"Group:{name}", "t-", host="127.0.0.1") for name in "abc"})
+    scope = Scope("topic", "prefixed", "t-")
+    found = list(analysis.gains(Side(analysis.NOBODY), Side(new), [scope], Budget(), ["Read"]))
+    assert [(gain.scope, gain.principals, gain.hosts, gain.request.who) for gain in found] == [
+        (scope, (f"Group:{name}",), ["", "127.0.0.1"], Identity("", (name,))) for name in "abc"
+    ]
+
+
+@pytest.mark.parametrize(("principals", "admitted"), [("a", True), ("ac", True), ("ab", False), ("c", False)])
+def test_holders_admit_those_with_an_allow_and_no_deny(principals, admitted):
+    assert analysis.Holders({"a"}, {"b"}).admit({*principals}) == admitted
+
+
+def test_a_check_on_everyone_leaves_superusers_out_and_fails_where_authorization_is_off():
+    claim, rules = claim_of(check("c", {"anyoneExcept": []}, "t", "denied")), policy({acl("User:root", "t")}, ["root"])
+    assert claim.failure(rules, Budget()) is None
+    rules.unenforced = frozenset({"topic"})
+    assert claim.failure(rules, Budget()).decision.basis == "unenforced"
+
+
+def test_an_example_has_a_user_whom_nothing_names():
+    rules = policy({acl("Group:g", "t"), denying("User:someone", "t")}, ["someone1"])
+    assert claim_of(check("c", ["g"], "t", "denied")).failure(rules, Budget()).request.who.user == "someone2"
+
+
+@pytest.mark.parametrize(("who", "host"), [(["g"], "127.0.0.1"), ({"anyMemberOf": "g"}, "127.0.0.2")])
+def test_an_example_avoids_only_the_addresses_that_can_matter_to_those_it_is_about(who, host):
+    rules = policy({acl("Group:g", "t"), denying("Group:h", "t", host="127.0.0.1")})
+    assert claim_of(check("c", who, "t", "denied")).failure(rules, Budget()).request.host == host
+
+
+def test_an_example_does_not_avoid_the_address_of_a_rule_for_another_operation():
+    entries = {acl("Group:g", "t"), denying("Group:g", "t", "Write", host="127.0.0.1")}
+    rules = policy({*entries, denying("Group:g", "t", host="127.0.0.9")})
+    assert claim_of(check("c", ["g"], "t", "denied")).failure(rules, Budget()).request.host == "127.0.0.1"
+
+
+def test_a_user_and_a_group_whose_denies_are_lifted_together_both_gain():
+    kept, fences = {acl("Group:staff", "t", "Create")}, {denying(who, "t", "Create") for who in ("User:u", "Group:g")}
+    assert lines(kept | fences, kept) == [
+        f'{who} (if also Group:staff) gains Create on topic "t"' for who in ("Group:g", "User:u")
+    ]
+
+
+def test_a_changes_example_has_no_more_groups_than_it_needs_and_a_real_address():
+    kept, fence = {acl(f"Group:{name}", "t", "Create") for name in "ab"}, denying("Group:g", "t", "Create")
+    (change,) = diff(policy({*kept, fence}), policy(kept), [scope_of(fence)], Budget())
+    assert str(change.example) == 'Create on topic "t" for user "someone" in "a", "g" from 127.0.0.1'
 
 
 def test_the_budget_ends_an_analysis(monkeypatch):

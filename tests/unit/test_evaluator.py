@@ -2,8 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gbac.policy.entries import Member, canonical_host
+from gbac.policy import evaluator
+from gbac.policy.entries import BrokerRole, Member, canonical_host
 from gbac.policy.evaluator import Identity, Policy, Request
+from gbac.policy.hosts import client_host
 from gbac.policy.overlap import Overlaps, overlap
 from tests import reference
 from tests.manifests import acl
@@ -100,6 +102,58 @@ def test_a_change_of_membership_counts_for_someone_who_asked_before():
         answers.append(policy.decide(request).allowed)
         change(*member)
     assert answers == [False, True, False]
+
+
+def test_each_role_of_a_group_is_met_after_the_group_and_before_the_next():
+    in_order = [acl("Group:a", "t-1"), acl("RedpandaRole:r", "*"), acl("RedpandaRole:s", "t-"), acl("Group:b", "t-")]
+    members = [Member(f"RedpandaRole:{name}", "Group:a") for name in "rs"]
+    request = Request(Identity("u", ("a", "b")), "Read", "topic", "t-1")
+    assert [match.acl for match in Policy(sourced([*reversed(in_order), *members])).matches(request)] == in_order
+
+
+def test_a_policy_lists_each_kind_of_entry_and_refuses_to_remove_what_it_lacks():
+    entries = sourced([acl("RedpandaRole:r", "t"), Member("RedpandaRole:r", "Group:g"), BrokerRole("RedpandaRole:r")])
+    policy = Policy(entries)
+    with pytest.raises(ValueError, match="is not in the policy"):
+        policy.remove(Member("RedpandaRole:r", "Group:other"), "test")
+    assert list(policy.entries()) == entries
+
+
+def test_the_hosts_of_a_subject_are_those_of_the_name_that_the_broker_checks():
+    policy = Policy(sourced([acl("Group:g", "s", type="subject", host="127.0.0.1")]))
+    assert policy.hosts(Identity("u", ("g",)), "subject", ":.:s") == {"127.0.0.1"}
+
+
+def test_what_a_policy_remembers_of_patterns_is_limited(monkeypatch):
+    monkeypatch.setattr(evaluator, "_MOST_REACHED", 52)  # two patterns that reach one group each
+    policy = Policy(sourced(acl("Group:g", name) for name in "abcdefg"))
+    patterns = [("topic", "literal", name) for name in "abcdefg"]
+    for first, *others, last in (patterns[:4], patterns[3:]):
+        known = policy.reach(first)
+        for pattern in others:
+            policy.reach(pattern)
+        assert policy.reach(first) is known
+        policy.reach(last)
+    assert policy.reach(first) is not known and policy.reach(first) == known
+
+
+def test_rules_for_different_operations_do_not_overlap():
+    assert not overlap(acl("Group:g", "t", "Read", "deny"), acl("Group:g", "t", "Write"))
+
+
+def test_the_rules_near_a_name_leave_out_longer_names_and_other_types():
+    near = {acl("Group:g", name) for name in ("*", "t-", "t-1")}
+    index = Overlaps(
+        [*near, acl("Group:g", "t-12"), acl("Group:g", "u"), acl("Group:g", "t-1", type="transactionalId")]
+    )
+    assert set(index.near("topic", "literal", "t-1")) == near
+    assert set(index.near("topic", "prefixed", "t-1")) == {*near, acl("Group:g", "t-12")}
+
+
+@pytest.mark.parametrize("host", ["fe80::1%eth0", "::ffff:127.0.0.1", "::ffff:127.0.0.1%eth0"])
+def test_an_address_that_brokers_read_differently_is_refused(host):
+    with pytest.raises(ValueError, match="brokers differ"):
+        (client_host if "%" in host else canonical_host)(host)
 
 
 def test_an_address_has_one_spelling_and_it_is_javas():

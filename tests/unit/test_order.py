@@ -120,6 +120,70 @@ def test_moving_rules_changes_no_decision_at_any_point(old, new):
     assert all(granted(state) == granted(old) for state in walk(old, new, Random(0)))
 
 
+def denying(principal, name):
+    return acl(principal, name, permission="deny")
+
+
+def test_roles_are_made_together_before_their_rules_and_deleted_together_after_them():
+    roles, rule = [BrokerRole(name) for name in ROLES], acl(ROLES[0], "t")
+    assert steps(set(), {*roles, rule}) == [Step("create", roles), Step("create", [rule])]
+    assert steps({*roles, rule}, set()) == [Step("delete", [rule]), Step("delete", roles)]
+
+
+@pytest.mark.parametrize(("denies", "revocations", "first"), [(1, 3, "create"), (3, 1, "delete")])
+def test_of_denies_and_revocations_the_fewer_go_first(denies, revocations, first):
+    old = {acl("Group:a", f"old{number}") for number in range(revocations)}
+    step, _ = steps(old, {denying("Group:a", f"new{number}") for number in range(denies)})
+    assert (step.action, len(step.entries)) == (first, 1)
+
+
+def test_an_allow_stays_while_its_replacement_on_a_role_waits_for_a_member_to_leave():
+    stays, leaves = Member(ROLES[0], "Group:a"), Member(ROLES[0], "Group:b")
+    old, new = acl("Group:a", "t-1"), acl(ROLES[0], "t-")
+    expected = [Step("delete", [leaves]), Step("create", [new]), Step("delete", [old])]
+    assert steps({stays, leaves, old}, {stays, new}) == expected
+
+
+def test_a_role_that_replaces_an_allow_gets_its_rule_and_its_member_in_one_step():
+    old, new = acl("Group:a", "t"), {acl(ROLES[0], "t"), Member(ROLES[0], "Group:a")}
+    assert [set(step.entries) for step in steps({old}, new)] == [new, {old}]
+
+
+def test_an_allow_stays_until_the_join_that_replaces_it_though_that_waits_for_the_role_to_lose_another():
+    old, dropped = acl("Group:a", "t-1"), acl(ROLES[0], "t-2")
+    new, joins = acl(ROLES[0], "t-"), Member(ROLES[0], "Group:a")
+    assert [step.entries for step in steps({old, dropped}, {new, joins})] == [[new], [dropped], [joins], [old]]
+
+
+JOINS, ALLOWS, DENIES = Member(ROLES[0], "Group:a"), acl(ROLES[0], "t"), denying(ROLES[0], "t")
+
+
+@pytest.mark.parametrize(
+    ("missing", "surplus", "failed", "waits"),
+    [
+        ({JOINS}, {ALLOWS}, ALLOWS, JOINS),
+        ({JOINS, DENIES}, set(), DENIES, JOINS),
+        ({ALLOWS}, {JOINS}, JOINS, ALLOWS),
+        ({JOINS, DENIES, acl("Group:b", "t")}, set(), JOINS, acl("Group:b", "t")),
+        ({JOINS, acl("Group:b", "t")}, {DENIES._replace(name="u"), ALLOWS._replace(name="v")}, JOINS, None),
+    ],
+    ids=["an old allow", "a new deny", "one who leaves", "one who joins a deny", "one who joins no deny"],
+)
+def test_a_failed_write_to_a_role_holds_back_what_would_give_someone_more(missing, surplus, failed, waits):
+    assert order(missing, surplus, {failed}, {ROLES[0]: surplus}).held == ({waits: failed} if waits else {})
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_circle_is_broken_at_one_of_its_own_roles_and_not_at_one_that_waits_for_it(size):
+    names = [f"RedpandaRole:{number}" for number in range(size + 2)]
+    # Each role allows its own name, which the next denies. The last is followed by the third.
+    on_role = {name: [acl(name, f"t{at}"), denying(name, f"t{at - 1}")] for at, name in enumerate(names)}
+    on_role[names[2]].append(denying(names[2], f"t{size + 1}"))
+    planned = order({Member(name, "Group:a") for name in names}, set(), (), on_role).steps
+    joined = [[entry.role for entry in step.entries] for step in planned]
+    assert joined[0] == [names[2]] and names[0] not in joined[1]
+
+
 def test_roles_that_deny_what_the_other_allows_still_converge():
     one = {acl(ROLES[0], "a"), acl(ROLES[0], "ab", permission="deny")}
     other = {acl(ROLES[1], "ab"), acl(ROLES[1], "a", permission="deny")}

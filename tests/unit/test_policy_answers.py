@@ -14,7 +14,7 @@ from gbac.policy.hosts import address_in
 from gbac.policy.index import covering
 from gbac.policy.near_misses import near_misses
 from gbac.policy.overlap import overlap
-from gbac.policy.scopes import witness
+from gbac.policy.scopes import TOPIC_CHARACTERS, narrower, outermost, witness
 from gbac.policy.who_can import Survey, alone, who_can
 from tests.manifests import acl
 from tests.unit.test_analysis import lines
@@ -219,6 +219,108 @@ def test_how_a_change_reads(old, new, told):
 def test_an_example_is_a_name_that_can_exist_and_that_no_narrower_rule_has(scope, used, name):
     entries = [acl("Group:g", name, type=scope[0])._replace(pattern=pattern) for pattern, name in used]
     assert witness(Scope(*scope), [policy(entries)]) == name
+
+
+@pytest.mark.parametrize(("kind", "name"), [("group", "g\u4e00"), ("topic", "gxx")])
+def test_an_example_is_found_though_every_usual_character_is_taken(kind, name):
+    entries = [acl("Group:g", f"g{last}", type=kind) for last in TOPIC_CHARACTERS if kind == "topic" or last != "."]
+    assert witness(Scope(kind, "prefixed", "g"), [policy(entries)]) == name
+
+
+@pytest.mark.parametrize(("prefix", "name"), [("", ".x"), (".", "..x")])
+def test_an_example_may_begin_with_dots_but_is_never_dots_alone(prefix, name):
+    taken = [acl("Group:g", prefix + last)._replace(pattern="prefixed") for last in TOPIC_CHARACTERS if last != "."]
+    assert witness(Scope("topic", "prefixed", prefix), [policy(taken)]) == name
+
+
+@pytest.mark.parametrize(
+    ("scope", "name"),
+    [
+        (("group", "literal", "a b"), "a b"),
+        (("group", "prefixed", ":.:"), ":.:x"),
+        (("subject", "literal", ":.:s"), None),
+        (("subject", "prefixed", ":.:"), None),
+    ],
+)
+def test_no_example_is_a_subject_that_the_broker_would_spell_otherwise(scope, name):
+    assert witness(Scope(*scope), []) == name
+
+
+@pytest.mark.parametrize(
+    ("written", "checked"),
+    [
+        (("subject", "literal", ":.:s"), ("literal", "s")),
+        (("subject", "prefixed", ":.:s"), ("prefixed", "s")),
+        (("subject", "literal", "*"), ("prefixed", "")),
+        (("group", "literal", ":.:s"), ("literal", ":.:s")),
+        (("group", "literal", "*"), ("prefixed", "")),
+    ],
+)
+def test_only_a_subject_is_checked_under_another_name_than_is_asked_for(written, checked):
+    assert Scope.asked(*written)[1:] == checked
+
+
+def test_a_name_lies_within_the_prefix_of_the_same_spelling_and_has_nothing_within_it():
+    name, prefix = (Scope("topic", pattern, "t") for pattern in ("literal", "prefixed"))
+    assert list(outermost([name, prefix])) == [prefix]
+    assert narrower(name, [policy([acl("Group:g", "t-")])]) == []
+
+
+def test_a_transaction_is_written_to_even_by_a_consumer():
+    assert needs(ACTIONS["consume"], READ, None, "x", [])[2][0][1:4] == ("Write", "transactionalId", "x")
+
+
+def test_the_access_of_a_principal_says_nothing_of_a_host_that_changes_nothing():
+    entries = [acl("Group:g", "t", "Create", host=host) for host in ("*", HOST)]
+    (cell,) = Access(policy(entries)).cells("Group:g")
+    assert [verdict.host for verdict in cell.verdicts] == ["*"]
+
+
+@pytest.mark.parametrize(
+    ("entries", "name", "slips"),
+    [
+        ([acl("Group:eng", "T-")], "t-1", ['"T-" differs from "t-1" in letter case']),
+        ([acl("Group:eng", ":.:t")], "t", []),
+        ([acl("Group:/engX", "t")], "t", []),
+        (
+            [acl("RedpandaRole:r", "t", "Write"), *(Member("RedpandaRole:r", f"Group:{one}") for one in ("a", "eng"))],
+            "t",
+            ["it is for Write, not Read"],
+        ),
+    ],
+)
+def test_what_counts_as_a_near_miss(entries, name, slips):
+    assert [miss.differences[0] for miss in near_misses(policy(entries), READ._replace(name=name), "allow")] == slips
+
+
+def test_groups_that_differ_before_a_colon_are_not_alike():
+    assert not near_misses(policy([acl("Group:sales:eng", "t")]), READ, "allow")
+
+
+def test_near_misses_are_not_listed_where_they_would_change_nothing():
+    slips = [acl("Group:Eng", "t"), denying("Group:Eng", "t")]
+    beaten = policy([*slips, acl("Group:eng", "t"), denying("Group:eng", "t")])
+    for rules, request in ((beaten, READ), (policy(slips, ["root"]), READ._replace(who=Identity("root", ("eng",))))):
+        assert explain(rules, [(request,)]).checks[0].near_misses == []
+
+
+def test_a_row_lacks_no_describe_that_the_missing_allow_would_imply():
+    (row,) = consumers(acl("Group:g", "t"))
+    assert [request[1:4] for request in row.missing] == [("Read", "group", "app")]
+
+
+def test_an_allow_for_names_that_cannot_exist_has_no_row():
+    assert consumers(acl("Group:g", "t-no spaces"), name="t-") == []
+
+
+@pytest.mark.parametrize(
+    ("other", "row"), [("10.0.0.1", ("allowed", "10.0.0.1")), (HOST, ("incomplete", "10.0.0.0/8"))]
+)
+def test_an_allow_from_a_range_is_completed_only_from_within_it(other, row):
+    rows = consumers(
+        acl("Group:g", "t", host="10.0.0.0/8"), in_app("Group:g", host=other), acl("User:*", "t", host=HOST)
+    )
+    assert [(one.access, one.host) for one in rows if one.match.path == ("Group:g",)] == [row]
 
 
 def test_a_budget_can_be_spent_to_the_last_step():

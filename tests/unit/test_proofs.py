@@ -6,6 +6,7 @@ from gbac.policy import analysis
 from gbac.policy.entries import BrokerRole, Member
 from gbac.policy.evaluator import Identity, Request
 from gbac.resources.declarations import Problem
+from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from gbac.sync import guard as guard_module
 from gbac.sync import trial, verdicts
@@ -417,6 +418,89 @@ def test_each_tenant_has_a_budget_of_its_own_for_a_whole_pass(dear, by):
         bench.state.fail({acl("Group:g", name, "All", "deny"): REFUSED for name in topics}, (), 0)
     plan = first_plan(bench)
     assert plan.partial and [entry.name for entry, why in plan.held.items() if why is PROGRESSING] == ["a-3"]
+
+
+def test_neither_half_of_a_forbidden_grant_through_a_role_lands():
+    bench = applied(NO_PII, role("r"))
+    bench.put(role("r", allow("pii-1")), binding("b", "r", "Group:staff"))
+    assert bench.run().held.keys() == {JOINED, acl("RedpandaRole:r", "pii-1")}
+
+
+def test_a_deny_stays_while_a_tenant_adds_an_allow_that_only_it_makes_safe():
+    fence = group_acl("fence", "g", deny("a-"))
+    bench = applied(assertion("guard", check("c", ["g"], "a-", "denied")), fence, tenants=TENANTS)
+    bench.put(fence, present=False)
+    bench.put(within("a", group_acl("x", "g", allow("a-1"))))
+    assert acl("Group:g", "a-", permission="deny") in bench.run().held
+
+
+def test_a_deny_that_would_lock_the_operator_out_is_held_back_and_not_an_allow_that_goes_with_it():
+    alter = allow("", "Alter", type="cluster")
+    bench = applied(group_acl("a", "ops", alter), spare := group_acl("spare", "more", alter))
+    bench.login = {"sub": "gbac", "groups": ["ops", "more"]}
+    bench.restart()
+    bench.put(spare, present=False)
+    bench.put(group_acl("fence", "ops", alter | {"type": "deny"}))
+    assert [entry.permission for entry in bench.run().held] == ["deny"]
+
+
+def test_the_members_of_a_role_are_read_only_if_it_has_a_rule_for_the_names_and_the_type():
+    roles = role("r", deny("pii-1")), role("groups", deny("pii-", type="group"))
+    for name, read in (("pii-1", ["RedpandaRole:r"]), ("pii-eu-", [])):
+        bench = applied(NO_PII, *roles, foreign=[FENCE])
+        bench.put(group_acl("grant", "staff", allow(name)))
+        bench.run()
+        assert [need for need in bench.reads if isinstance(need, str)] == read
+
+
+def test_deleting_a_role_reads_only_what_is_on_it():
+    bench = applied(role("r"))
+    bench.put(role("r"), present=False)
+    bench.run()
+    assert {getattr(need, "principal", need) for need in bench.reads} == {"RedpandaRole:r"}
+
+
+@pytest.mark.parametrize("read", [AclFilter("topic", "pii-1"), AclFilter("topic"), "acls"])
+def test_a_wider_reading_serves_as_well_as_the_one_that_is_needed(read):
+    bench = applied(NO_PII, foreign=[FENCE])
+    bench.put(GRANT)
+    bench.state.absorb()
+    bench.state.claim(0)
+    plan = decide(work_of(bench.state, {read}))
+    assert (plan.held, plan.partial) == ({}, False)
+    plan = decide(work_of(bench.state, (), asked={read}))
+    assert (plan.held, plan.partial) == ({GRANTED: PROGRESSING}, False), "a reading that was tried is not waited for"
+
+
+def test_a_verdict_falls_when_someone_joins_a_role_with_a_rule_that_bears_on_it():
+    bench = applied(NO_PII, role("r", allow("pii-1")))
+    assert bench.judge(NO_PII) == [None]
+    bench.state.see([], {JOINED})
+    assert not verdicts.judged(bench.state.reading.answers(), *bench.state.claims()[Key.of(NO_PII)])
+
+
+@pytest.mark.parametrize(("kind", "service"), [("topic", "acls"), ("subject", "registry")])
+def test_a_check_that_our_write_made_pass_is_confirmed_only_by_a_later_listing(kind, service):
+    guard = assertion("guard", check("c", ["staff"], "t", "denied") | {"resource": {"type": kind, "name": "t"}})
+    bench = applied(grant := group_acl("grant", "staff", allow("t", type=kind)))
+
+    def to_list(*bodies, present=True):
+        bench.put(*bodies, present=present)
+        bench.run()
+        bench.judge(guard)
+        return verdicts.to_list(bench.state)
+
+    assert to_list(guard) == set()
+    assert to_list(grant, present=False) == {service, "roles"}
+    bench.resync(roles=DOWN)
+    (claim,) = bench.state.claims()[Key.of(guard)]
+    assert (to_list(), verdicts.unconfirmed(bench.state.reading, claim)) == (set(), ["roles"])
+    bench.resync()
+    assert to_list(group_acl("other", "g", allow("u"))) == set(), "it has passed since before that write"
+    bench.stored.add(acl("Group:staff", "t", type=kind))
+    bench.resync()
+    assert to_list(grant) == set() and not verdicts.unconfirmed(bench.state.reading, claim)
+    assert to_list(grant, present=False) == {service, "roles"}
 
 
 def test_the_operator_keeps_its_own_access_and_nothing_else_is_held_back_for_it():

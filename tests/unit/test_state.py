@@ -791,6 +791,37 @@ def test_the_known_settings_have_only_what_a_cluster_reports():
     assert settings[0] == settings[1] and KnownSettings.of(None, None, [], [], False).oidc is None
 
 
+def test_an_entry_that_moves_to_another_object_keeps_its_row_until_the_other_has_one():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False)
+    bench.put(group_acl("heir", "g", allow("t")))
+    state = bench.state
+    state.absorb()
+    state.confirm_deleted(keys(GRANT))
+    state.drop_spent_rows()
+    assert state.ledger.holders == {GRANTED: (Key.of(GRANT),)}
+
+
+def test_removing_a_member_does_not_shorten_the_wait_for_its_unanswered_create():
+    bench = applied(ROLE)
+    bench.time_out = {JOINED}
+    bench.put(BOUND)
+    bench.run()
+    bench.time_out = set()
+    bench.put(BOUND, present=False)
+    bench.run()
+    bench.resync(LATE_WRITE_SECONDS - 1)
+    bench.run()
+    assert bench.state.ledger.holders[JOINED] == (TOMBSTONE,)
+
+
+def test_a_role_that_is_deleted_stays_for_a_binding_that_names_it_on_the_broker():
+    bench = applied(ROLE, binding("b", "r", "Group:g", kind="BrokerRole"))
+    bench.put(ROLE, present=False)
+    bench.run()
+    assert (bench.stored, bench.state.unsettled) == ({BrokerRole("RedpandaRole:r"), JOINED}, set())
+
+
 def test_a_ledger_that_is_taken_over_unsettles_every_object():
     state = applied(GRANT).state
     state.take_over(Ledger("old", "cluster"))

@@ -169,6 +169,24 @@ def test_a_refusal_names_the_field(way, start):
     assert judge(OTHERS, within("a", WAYS_ROUND[way])).refusals[0].startswith(start)
 
 
+def test_a_refusal_of_a_namespace_that_is_no_tenant_or_of_a_name_that_is_taken_has_a_remedy():
+    assert Limits("a", {}, listed=False).breach("topic", "t").endswith("or add this one to its spec.tenants")
+    first, second = (within("a", role(name, roleName="a-role")) for name in ("first", "second"))
+    message = declare(connection(), first, second).compiled["Role", "a", "second"].problem.message
+    assert message.startswith("spec.roleName: Role a/first already") and "; choose another name" in message
+
+
+def test_an_invalid_object_is_reported_as_that_and_not_as_outside_the_limits():
+    body = within("a", group_acl("x", "g", allow("bad name")))
+    assert declare(connection(), body).compiled[Key.of(body)].problem.reason == "InvalidSpec"
+
+
+def test_a_tenant_is_shown_its_own_rule_that_came_from_a_file():
+    declared = declare(connection())
+    sources = "GroupACL a/x (my file.yaml:1)", "GroupACL b/x (in a/file.yaml:1)"
+    assert [declared.may_see(Key("Role", "a", "r"), source) for source in sources] == [True, False]
+
+
 def test_a_refusal_lists_every_prefix():
     limits = Limits("a", {"topics": ("a-", "b-")})
     assert 'begin with "a-" or "b-". ' in limits.breach("topic", "c-a-")
