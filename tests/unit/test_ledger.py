@@ -207,6 +207,38 @@ def test_rows_can_be_taken_back_after_their_owner_has_gone(small_shards):
     assert saved(ledger).keys() == {f"{ledger.name}-{index}" for index in range(3)}
 
 
+def test_the_first_shard_is_written_again_only_when_another_is_new(small_shards):
+    ledger, _ = small_shards
+    ledger.forget(OWNER, [acl("Group:g", "t2")])
+    assert list(saved(ledger)) == [f"{ledger.name}-1"]
+    ledger.record(OWNER, [acl("Group:g", "more")])
+    assert list(saved(ledger)) == [f"{ledger.name}-3", f"{ledger.name}-0"]
+
+
+def test_a_note_that_grows_too_long_takes_the_old_one_out(small_shards):
+    ledger, _ = small_shards
+    for text in ("old", "x" * 200_000):
+        ledger.note(OWNER, text)
+    assert (ledger.noted, ledger.render_notes(0)) == ({}, "{}")
+
+
+def test_a_note_stays_in_a_later_shard_though_the_first_has_room_again(small_shards):
+    ledger, _ = small_shards
+    ledger.note(other := OWNER._replace(name="b"), "x" * 150)
+    ledger.note(OWNER, "old")
+    ledger.note(other, "{}")
+    saved(ledger)
+    ledger.note(OWNER, "new")
+    assert ledger.unsaved == {1}
+
+
+def test_a_later_shard_promises_no_other_than_the_first(small_shards):
+    ledger, texts = small_shards
+    first = json.dumps(json.loads(texts[f"{ledger.name}-0"]) | {"shards": 1})
+    read = Ledger.parse("default", {f"{ledger.name}-0": first, f"{ledger.name}-2": texts[f"{ledger.name}-2"]})
+    assert (read["cluster"].incomplete, read["cluster"].unsaved) == (False, {0, 1})
+
+
 def test_a_row_that_two_shards_have_counts_once(small_shards):
     ledger, texts = small_shards
     read = Ledger.parse("default", texts | {f"{ledger.name}-2": texts[f"{ledger.name}-1"]})["cluster"]

@@ -305,6 +305,17 @@ def test_access_is_unbroken_while_its_replacement_waits_for_a_join_that_waits_fo
     assert [action for action, _ in bench.writes] == ["create", "create", "delete"]
 
 
+def test_a_member_stays_in_a_role_that_grants_what_a_waiting_grant_is_to_replace():
+    bench = applied(NO_PII, role("r", allow("pii-1")), bound := binding("b", "r", "Group:staff"), foreign=[FENCE])
+    bench.put(bound, present=False)
+    bench.put(GRANT)
+    bench.state.absorb()
+    bench.state.confirm_deleted([Key.of(bound)])
+    bench.state.claim(0)
+    plan = decide(work_of(bench.state, {"roles", AclFilter("topic", principal="RedpandaRole:r")}))
+    assert plan.held == {GRANTED: PROGRESSING, JOINED: PROGRESSING}
+
+
 def test_a_revocation_that_overlaps_no_waiting_grant_lands_in_the_first_pass():
     bench, left = applied(NO_PII, old := group_acl("old", "staff", allow("x")), foreign=[FENCE]), []
     bench.after_pass = lambda: left.append(bench.stored - {FENCE})
@@ -574,6 +585,25 @@ def test_settings_wait_for_the_other_writes_only_if_they_change_a_check(who, wai
     bench.put(redpanda(oidc=BY_ROLES), GRANT)
     plan = first_plan(bench, Oidc(**BY_ROLES))
     assert (plan.services, bool(plan.oidc), plan.partial) == ({"acls"}, not waits, waits)
+
+
+@pytest.mark.parametrize("how", ["only warns", "is a tenant's", "has no claims"])
+def test_settings_are_not_held_back_for_a_check_that(how):
+    who = ["staff"] if how == "has no claims" else BY_CLAIMS
+    guard = assertion("guard", check("c", who, "a-1", "denied"), enforcement="Warn" if "warns" in how else "Deny")
+    bench = applied(
+        within("a", guard) if "tenant" in how else guard, tenants=TENANTS, foreign=[acl("Group:staff", "a-1")]
+    )
+    bench.put(redpanda(oidc=BY_ROLES, tenants=TENANTS))
+    assert bench.run().oidc and not bench.reads
+
+
+def test_settings_that_let_someone_log_in_who_is_to_be_allowed_are_written():
+    bench = applied(assertion("guard", check("c", BY_CLAIMS, "pii-1", "allowed")))
+    bench.oidc = Oidc(principalMapping="$.email")
+    bench.resync()
+    bench.put(redpanda(oidc=BY_ROLES))
+    assert bench.run().oidc
 
 
 def test_writes_are_judged_by_the_settings_that_the_cluster_has_and_the_settings_after_them():

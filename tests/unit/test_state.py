@@ -822,6 +822,123 @@ def test_a_role_that_is_deleted_stays_for_a_binding_that_names_it_on_the_broker(
     assert (bench.stored, bench.state.unsettled) == ({BrokerRole("RedpandaRole:r"), JOINED}, set())
 
 
+def test_until_the_acls_are_listed_nothing_is_written_to_any_service():
+    bench = applied(ROLE, BOUND)
+    bench.put(BOUND, present=False, watched=False)
+    bench.restart(acls=DOWN)
+    assert (bench.run().held[JOINED], bench.writes) == (DOWN, [])
+    state = bench.state
+    state.distrust(None)
+    state.see_all("roles", {BrokerRole("RedpandaRole:r"), JOINED}, {}, 0)
+    state.absorb()
+    assert decide(work_of(state, ())).held.get(JOINED) == PROGRESSING
+
+
+def test_a_service_that_is_down_keeps_no_row_from_the_entries_of_another_and_gets_none_itself():
+    bench = applied()
+    bench.restart(roles=DOWN)
+    bench.resync(roles=DOWN, registry=DOWN)
+    bench.put(group_acl("grant", "g", allow("t"), allow("s", type="subject")))
+    bench.run()
+    assert bench.stored == bench.state.ledger.holders.keys() == {GRANTED}
+
+
+def test_an_entry_whose_delete_is_confirmed_is_owed_no_longer():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False)
+    state = bench.state
+    state.absorb()
+    state.confirm_deleted(keys(GRANT))
+    state.sent("delete", [GRANTED])
+    state.see([GRANTED], set())
+    assert not work_of(state, ()).surplus
+
+
+def test_an_entry_that_two_objects_had_is_deleted_once_and_leaves_no_row():
+    bench = applied(*(both := [GRANT, group_acl("twin", "g", allow("t"))]))
+    bench.put(*both, present=False)
+    bench.run()
+    assert (bench.writes, bench.state.ledger.holders) == ([("delete", GRANTED)], {})
+
+
+def test_a_tombstone_ends_though_its_entry_is_kept_for_a_lost_object():
+    bench = applied(ROLE, BOUND)
+    for present in (False, True):
+        bench.put(BOUND, present=present)
+        bench.run()
+    bench.put(BOUND, present=False)
+    bench.resync(LATE_WRITE_SECONDS)
+    bench.run(lost=[BOUND])
+    assert bench.state.ledger.holders[JOINED] == (Key.of(BOUND),)
+
+
+def test_an_entry_that_a_new_process_creates_and_that_is_still_wanted_gets_no_tombstone():
+    bench = applied(GRANT)
+    bench.stored.clear()
+    bench.restart()
+    bench.run()
+    assert bench.state.ledger.holders == {GRANTED: (Key.of(GRANT),)}
+
+
+def test_an_orphan_that_is_replaced_unseen_is_released_and_a_live_one_is_not():
+    bench = applied()
+    bench.put(GRANT, orphan=True)
+    bench.run()
+    assert not bench.state.memory.orphans and bench.state.ledger.holders.keys() == {GRANTED}
+    old = bench.objects[Key.of(GRANT)]
+    bench.objects[Key.of(GRANT)] = Stored(Resource.parse(group_acl("grant", "h", allow("u"))), "another")
+    bench.state.update(old)
+    bench.run()
+    assert bench.state.foreign == {GRANTED}
+
+
+def test_a_follower_learns_of_an_orphan_from_the_object_that_waits_for_its_finalizer():
+    bench = applied(GRANT)
+    bench.put(GRANT, present=False, orphan=True)
+    last = Resource.parse(group_acl("grant", "g"))
+    bench.objects[Key.of(GRANT)] = Stored(last, "another", deleting=True, orphan=True)
+    bench.state.leave_to_leader()
+    assert bench.state.memory.orphans == {Key.of(GRANT): last}
+
+
+def test_the_note_of_an_orphan_stays_through_restarts_until_it_can_be_released():
+    bench = applied()
+    bench.put(GRANT, orphan=True)
+    bench.run()
+    bench.put(redpanda(), GRANT, present=False, watched=False)
+    bench.restart()
+    bench.run(lost=[GRANT])
+    bench.put(redpanda(), watched=False)
+    bench.restart()
+    bench.run()
+    assert bench.state.foreign == {GRANTED}
+
+
+def test_while_another_object_is_lost_a_deleted_role_still_stays_for_someone_elses_member():
+    bench = applied(ROLE, GRANT, foreign=[JOINED])
+    bench.put(ROLE, GRANT, present=False)
+    bench.run(lost=[GRANT])
+    assert bench.stored == {GRANTED, JOINED, BrokerRole("RedpandaRole:r")}
+
+
+def test_a_lost_role_neither_claims_nor_removes_a_member_that_someone_else_added():
+    bench = applied(ROLE, foreign=[JOINED])
+    bench.put(ROLE, present=False)
+    bench.run(lost=[ROLE])
+    assert (bench.writes, bench.state.foreign) == ([], {JOINED})
+
+
+def test_a_tenant_is_judged_again_when_what_others_put_on_its_role_becomes_foreign():
+    tenants = [{"namespaces": ["default"], "roles": ["r"]}, {"namespaces": ["platform"], "unrestricted": True}]
+    state = applied(role("r"), tenants=tenants).state
+    state.sending(theirs := [acl("RedpandaRole:r", "pii"), THEIRS])
+    for entry in theirs:
+        state.see([entry], {entry})
+        assert not state.absorbed
+    state.absorb()
+    assert state.declared.compiled[Key.of(ROLE)].problem.reason == "OutsideLimits"
+
+
 def test_a_ledger_that_is_taken_over_unsettles_every_object():
     state = applied(GRANT).state
     state.take_over(Ledger("old", "cluster"))

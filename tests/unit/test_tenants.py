@@ -183,7 +183,7 @@ def test_an_invalid_object_is_reported_as_that_and_not_as_outside_the_limits():
 
 def test_a_tenant_is_shown_its_own_rule_that_came_from_a_file():
     declared = declare(connection())
-    sources = "GroupACL a/x (my file.yaml:1)", "GroupACL b/x (in a/file.yaml:1)"
+    sources = "GroupACL a/x, my file.yaml:1", "GroupACL b/x, a/file.yaml:1"
     assert [declared.may_see(Key("Role", "a", "r"), source) for source in sources] == [True, False]
 
 
