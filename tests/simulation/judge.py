@@ -118,7 +118,10 @@ class Judge:
             self._fail("a cluster with no id was written to", session.connection)
 
     def _judge_creation(self, entries):
-        if again := entries & self._ended.keys():
+        again = entries & self._ended.keys()
+        for uid, record in self.owners.records.items():
+            again -= self.owners.copied_denies(record) if again and self._was_stalled(uid) else set()
+        if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)]}")
         strange = entries.difference(*(record.declared for record in self.owners.records.values()))
         for policy in self._possible():
@@ -126,7 +129,7 @@ class Judge:
                 return
             for uid, meaning in policy.meanings.items():
                 record = self.owners.records[uid]
-                kept = self.owners.denies_of_members(record) if meaning.state == "stalled" else set()
+                kept = self.owners.copied_denies(record) if meaning.state == "stalled" else set()
                 record.declared |= (its_own := strange & (kept | meaning.entries))
                 strange -= its_own
         if strange:

@@ -16,6 +16,7 @@ class Record:
     edited: float  # when its generation began, or its deletion
     declared: set = field(default_factory=set)  # in any version, with what it had left on the broker before
     kept: set = field(default_factory=set)  # on the broker from the start, and wanted in every version
+    denied: set = field(default_factory=set)  # of a Role: its denies in any version, without their principal
     orphan: list = field(default_factory=list)  # whether each version had the annotation
     lost: bool = False  # it went with its CRD
     expired: int = 0  # the generation whose status said so
@@ -70,8 +71,10 @@ class Owners:
                 record.declared |= meaning.entries
                 self.ever_declared |= meaning.entries
                 self._adopt(record, meaning.entries)
+            if meaning and meaning.state == "valid" and meaning.manifest.kind == "Role":
+                record.denied |= {acl[1:] for acl in meaning.manifest.acls("") if is_deny(acl)}
             if meaning and meaning.state == "stalled":
-                record.declared |= self.denies_of_members(record)
+                record.declared |= self.copied_denies(record)
             if "expiresAt" in meaning.manifest.spec if meaning else not record.lost:
                 record.kept = set()
             elif meaning and meaning.state == "stalled" and meaning.manifest.kind != "RoleBinding":
@@ -79,9 +82,17 @@ class Owners:
             elif meaning:
                 record.kept &= meaning.entries
 
-    def denies_of_members(self, record):
-        """A stalled binding may keep its role's denies as ACLs of each subject."""
-        members = set(filter(is_member, record.declared))
+    def copied_denies(self, record):
+        """The denies of a role that a stalled object may keep as ACLs of each subject.
+
+        A binding keeps them for its subjects, also for those of one that it replaced. On Kafka the Role does too.
+        """
+        if record.manifest.kind == "Role":
+            bindings = (one for one in self.records.values() if one.manifest.kind == "RoleBinding")
+            copies = (entry for one in bindings for entry in one.declared if entry[1:] in record.denied)
+            return set(copies) if "kafka" in self._versions.connection else set()
+        namesakes = (one for one in self.records.values() if str(one.manifest) == str(record.manifest))
+        members = {entry for one in namesakes for entry in one.declared if is_member(entry)}
         denies = set(filter(is_deny, self.ever_declared | self._present)) if members else ()
         return {(subject, *deny[1:]) for role, subject in members for deny in denies if deny[0] == role}
 

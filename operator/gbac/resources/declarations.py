@@ -157,7 +157,8 @@ class Declarations(Catalog):
 
     def learn(self, oidc: Oidc | None, login: str | Claims | None) -> None:
         """Take the cluster's own OIDC settings, and the name or the token's claims that the operator logs in with."""
-        self.cluster_oidc, self._login, self._claims = oidc, login, None
+        if (oidc, login) != (self.cluster_oidc, self._login):
+            self.cluster_oidc, self._login, self._claims = oidc, login, None
 
     def may_orphan(self, key: Key) -> bool:
         """A restricted tenant could leave grants that no limit withdraws. A missing connection does not free it to."""

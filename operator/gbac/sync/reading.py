@@ -36,6 +36,7 @@ class Reading:
         self.listed: set[str] = set()  # the services, and the settings, that were read through this connection
         self.unread: dict[str, Problem] = {}  # by service or role; what is `present` there is as last seen
         self.settings: KnownSettings | None = None
+        self.to_list: set[str] = set()  # the services whose listing would confirm a check
         self._writes = 0  # how many batches the operator has sent
         self._listed_after: dict[str, int] = {}  # by service, how many it had sent by the last listing
         self._passing_after: dict[Claim, int] = {}  # and by the time that each check came to pass
@@ -77,15 +78,24 @@ class Reading:
     def count_write(self) -> None:
         self._writes += 1
 
-    def set_passing(self, claim: Claim, passing: bool) -> None:
-        if passing:
-            self._passing_after.setdefault(claim, self._writes)
-        else:
-            self._passing_after.pop(claim, None)
+    def confirm(self, claim: Claim, *, passes: bool) -> bool:
+        """Take a check's verdict. Returns whether a listing bears it out, and otherwise asks for one.
 
-    def unlisted_since_passing(self, claim: Claim) -> list[str]:
-        since = self._passing_after.get(claim, 0)
-        return [service for service in services_of(claim) if self._listed_after.get(service, since) < since]
+        An old listing with our later writes on top may be a state that the broker never had, so a check does not come
+        to pass by that alone.
+        """
+        if not passes:
+            self._passing_after.pop(claim, None)
+            return True
+        since = self._passing_after.get(claim)
+        writes = self._passing_after[claim] = self._writes if since is None else since
+        outdated = [service for service in services_of(claim) if self._listed_after.get(service, 0) < writes]
+        self.to_list.update(outdated if since is None else ())
+        return not outdated
+
+    def take_to_list(self) -> set[str]:
+        due, self.to_list = self.to_list, set()
+        return due
 
     def distrust(self) -> None:
         self.listed, self.unread = set(), {}

@@ -183,6 +183,7 @@ class ClusterState:
                 self.memory.drop_orphan(key, self.stored(key, live=True))
                 self.absent.pop(key, None)
         self.unsettled, self._vanished = set(), {}
+        self.reading.answers(keep=())
 
     def claims(self, oidc: Oidc | None = None) -> dict[Key, list[Claim]]:
         """The checks as the broker would answer them now, or with other OIDC settings."""

@@ -24,7 +24,6 @@ from gbac.controller.status.reporter import Reporter
 from gbac.controller.status.writer import StatusWriter
 from gbac.resources.declarations import Problem
 from gbac.resources.objects import Key, compile_order
-from gbac.sync import verdicts
 from gbac.sync.comparison import differences
 from gbac.sync.state import ClusterState
 from gbac.sync.stored import Stored
@@ -211,14 +210,14 @@ class Loop:
         if term and spec:
             metrics.PASSES.labels(self._name, "retry" if due == "soon" else "ok").inc()
             metrics.PASS_SECONDS.labels(self._name).observe(time.monotonic() - began)
-        if not self._judging or self._judging.done():
+        if term and (not self._judging or self._judging.done()):
             self._judging = asyncio.create_task(judge_checks(self.state, self._report_checks))
             self._judging.add_done_callback(self._judged)
         return due
 
     def _report_checks(self) -> None:
         self.reporter.report_checks(self.state)
-        if verdicts.to_list(self.state):
+        if self.state.reading.to_list:
             self._wake.set()
 
     def _judged(self, task: asyncio.Task[None]) -> None:

@@ -144,9 +144,13 @@ class Reconciler:
             if state.failed.keys() <= self._left_out:  # or one that keeps failing would starve those after it
                 self._failed = self._left_out
         unfinished = bool(plan and (plan.partial or not written or self._spared - self._behind))
+        # A write that only lacks its proof's reading does not also wait for the statuses to be worded.
+        hurried = bool(plan and plan.partial and not plan.services and self._finished)
         self._written, self._finished, self._behind = written, not unfinished, self._behind if plan else set()
         untried = self._needs if session.calls.busy else ()  # the guard does not look at the writes to a busy service
         self._needs = {*plan.needs, *untried} if plan and (unfinished or not self._answered) else ()
+        if hurried:
+            return "now"
         writing = spec.mode == "Apply" if spec else state.key in state.declared.resources
         result = Result(
             trouble=trouble,
@@ -158,7 +162,7 @@ class Reconciler:
             absent_kinds=self._store.absent_kinds,
         )
         await self._reporter.report(state, result)
-        if unfinished:
+        if unfinished or (state.reading.to_list and not trouble):
             return "now"
         problems = [*state.failed.values(), *state.absent.values(), *session.settings.notices, self._ledger.problem]
         troubled = (spec and trouble) or state.reading.unread or self._unsaved

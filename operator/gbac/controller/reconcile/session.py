@@ -14,7 +14,6 @@ from gbac.policy.entries import Entry, ServiceName
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
-from gbac.sync import verdicts
 from gbac.sync.filters import AclFilter
 from gbac.sync.notes import KnownSettings
 from gbac.sync.proofs import service_for
@@ -54,6 +53,7 @@ class BrokerSession:
         if self._spec and self._spec.target != spec.target:
             await self.close()
         self._spec, self.fresh = spec, set()
+        self._due |= self._state.reading.take_to_list()
         lacking = not (self.broker and self.broker.connected) and (retry or not self._failure)
         failing = retry and self._state.reading.unread  # the Secret may have been replaced
         if (resync or lacking or failing) and not self._opened and _OPENING not in self.calls.busy:
@@ -100,7 +100,7 @@ class BrokerSession:
         troubled |= {SETTINGS} if any(notice.waiting for notice in self.settings.notices) else set()
         first = everything - reading.listed - troubled
         self._due |= everything if resync else troubled if retry else set()
-        self._due |= (first | verdicts.to_list(self._state)) - self.calls.busy.keys()
+        self._due |= first - self.calls.busy.keys()
         for service in SERVICES:
             if service not in self.broker.services:
                 self.fresh.add(service)

@@ -23,6 +23,7 @@ def of_assertion(key: Key, state: ClusterState) -> Outcome:
     if not all(verdicts.judged(answers, claim) for claim in claims):
         return Outcome.of(PROGRESSING._replace(message="the operator is working out the checks"), checks=None)
     whys = [_explain(key, verdicts.verdict_of(answers, claim), state) for claim in claims]
+    confirmed = [state.reading.confirm(claim, passes=not why) for claim, why in zip(claims, whys, strict=True)]
     results: list[Json] = [
         {"name": check.name, "holds": not why} | ({"message": why} if why else {})
         for check, why in zip(checks, whys, strict=True)
@@ -34,7 +35,7 @@ def of_assertion(key: Key, state: ClusterState) -> Outcome:
     if failing:
         message = f"{summary}; {quoted(failing[0]['name'])} fails: {failing[0]['message']}"
         return Outcome("Unmet", "CheckFailed", message, {"checks": results})
-    if any(verdicts.unconfirmed(state.reading, claim) for claim in claims):
+    if not all(confirmed):
         return Outcome.of(PROGRESSING._replace(message="the operator is reading the broker again"), checks=None)
     return Outcome("Ready", "ChecksHold", summary, {"checks": results})
 

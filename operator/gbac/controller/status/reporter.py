@@ -109,8 +109,8 @@ class Reporter:
     def report_checks(self, state: ClusterState) -> None:
         if not (result := self._last):
             return
-        self._judged &= state.claims().keys()
-        for key in state.claims().keys() - state.changed - {state.key}:
+        self._judged &= (keys := state.claims().keys())
+        for key in keys - state.changed - {state.key}:
             if not (stored := state.stored(key, live=True)):
                 continue
             if state.declared.compiled[key].problem or result.trouble:

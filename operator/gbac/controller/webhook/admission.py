@@ -11,7 +11,6 @@ from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_fault
 from gbac.resources.objects import Key, Resource
 from gbac.resources.review import Review, Verdict
-from gbac.sync import verdicts
 from gbac.sync.state import ClusterState
 
 log = logging.getLogger(__name__)
@@ -63,10 +62,14 @@ async def _judge(
         return Verdict(refusals=[fault])
     if new is None and resource.deletion_policy == "Orphan":
         return Verdict()  # its entries stay
+
+    def fails(assertion: Key) -> bool:
+        return bool((stored := state.objects.get(assertion)) and stored.reason == "CheckFailed")
+
     remarks = [
         f"{owner} already fails on the broker; see its status"
-        for owner in sorted(declared.assertions.keys() - {key})
-        if not declared.compiled[owner].problem and declared.may_see(key, str(owner)) and verdicts.failing(state, owner)
+        for owner in sorted(filter(fails, declared.assertions))
+        if owner != key and declared.may_see(key, str(owner))
     ]
     if declared.assertions and "acls" not in state.reading.listed:
         remarks.append("The operator has not read the broker yet, so it tried the checks against the manifests alone")
