@@ -141,7 +141,10 @@ class Owners:
         self.ledger_lost, self._newly_theirs = False, set()
         for uid, record in list(self.records.items()):
             meaning = policy.meanings.get(uid)
+            # A stalled object still asks for a deny that the broker has refused so far.
+            refused = set(filter(is_deny, record.declared)) if meaning and meaning.state == "stalled" else set()
             record.declared &= self._present - policy.entries if not meaning or meaning.entries else self._present
+            record.declared |= refused
             record.orphan, record.lost = record.orphan[-1:], False
             if not meaning:
                 record.kept = set()

@@ -616,3 +616,18 @@ def test_writes_are_judged_by_the_settings_that_the_cluster_has_and_the_settings
     assert bench.oidc == Oidc(groupClaimPath="$.roles", manage=True)
     bench.resync()
     assert not bench.run().held
+
+
+def test_what_was_found_about_a_roles_new_rule_does_not_outlast_a_change_of_its_members():
+    rule, member = acl("RedpandaRole:r", "pii-1"), Member("RedpandaRole:r", "Group:temps")
+    bench = applied(NO_PII, role("r"))
+    bench.refuse.add(rule)
+    bench.put(role("r", allow("pii-1")))
+    assert bench.run().held == {rule: bench.state.failed[rule]}
+    bench.refuse.clear()
+    bench.stored.add(member)
+    bench.resync()
+    assert bench.run().held[rule].reason == "HeldByCheck" and rule not in bench.stored
+    bench.stored.remove(member)
+    bench.resync()
+    assert not bench.run().held and rule in bench.stored

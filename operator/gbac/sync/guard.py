@@ -181,14 +181,16 @@ class Guard:
         return {entry: problem for entry in suspects if problem and not self._revokes(entry)}
 
     def _question(self, trial: Trial, claim: Claim, scopes: set[Scope], suspects: set[Entry]) -> Question:
-        """All that an answer rests on, beside what the broker has."""
-        writes = (
+        """All that an answer rests on, beside the broker's rules in these scopes and whom those reach."""
+        writes = [
             (acl, entry, entry in trial.added)
             for scope in scopes
             for widening in (True, False)
             for acl, entry in trial.bearing_on(claim._replace(scope=scope), widening=widening)
-        )
-        return Question(frozenset(scopes), frozenset([*writes, *suspects]))
+        ]
+        roles = {acl.principal for acl, _, _ in writes if role_of(acl)}
+        members = (Member(role, principal) for role in roles for principal in self._before.reached_by(role))
+        return Question(frozenset(scopes), frozenset([*writes, *suspects, frozenset(members)]))
 
     def _analyse(
         self,
