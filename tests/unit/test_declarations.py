@@ -83,3 +83,14 @@ def test_the_bindings_of_a_deleted_role_ask_once_what_it_had():
         declared.put(resource.key, resource)
     declared.put(readers.key, None)
     assert asked.count(readers.key) == 1
+
+
+def test_a_packed_object_has_the_same_spec_and_is_held_to_new_limits():
+    body = group_acl("packed", "Données", allow("a-", host="::1"), deny("b", "Read", "Write"))
+    declared, whole, packed = declare(kafka_connection()), Resource.parse(body), Resource.parse(body).pack()
+    declared.put(packed.key, packed)
+    assert declared.compiled == declare(kafka_connection(), body).compiled
+    assert packed == whole and packed.spec is not whole.spec
+    limited = Resource.parse(kafka_connection(tenants=[{"namespaces": ["default"], "topics": ["a-"]}]))
+    declared.put(limited.key, limited)
+    assert declared.compiled[whole.key].problem.message.startswith("spec.acls[1].resource")

@@ -63,8 +63,8 @@ def judge(claim, old, new, cases, brokers, **how):
     scopes = claim.touched_by(Overlaps(old ^ new))
     fresh = list(claim.new_failures(Side(before, claim.crowd), after, scopes, Budget()))
     assert (bool(failure), bool(fresh)) == (bool(fails), bool(fails - failed)), (claim, old, new)
-    for request, decision, ignored in [failure] * bool(failure) + fresh:
-        assert reference.allowed(new, request, (), ignored) == decision.allowed != claim.allowed
+    for one in [failure] * bool(failure) + fresh:
+        assert reference.allowed(new, one.request, (), one.ignored) == one.decision.allowed != claim.allowed
     assert all(reference.allowed(old, one.request, (), one.ignored) == claim.allowed for one in fresh)
     return claim.allowed, bool(failure), bool(fresh)
 

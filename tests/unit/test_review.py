@@ -1,7 +1,7 @@
 from gbac.policy import analysis
 from gbac.resources.checks import Claim
 from gbac.resources.objects import Resource
-from gbac.resources.review import Verdict, review
+from gbac.resources.review import Review, Verdict, review
 from tests.manifests import acl, allow, assertion, binding, check, declare, deny, group_acl, kafka_connection, role
 
 STAY_OUT = assertion("guard", check("out", ["temps", "staff"], "pii", "denied"))
@@ -97,3 +97,11 @@ def test_warn_only_for_excuses_what_depends_on_other_objects_and_nothing_else():
     harmful, invalid = Resource.parse(group_acl("a", "staff", allow("pii"))), Resource.parse(group_acl("a", "*"))
     cases = [(harmful, "flux"), (harmful, "other"), (invalid, "flux")]
     assert [bool(review(declared, it.key, it, user=user).refusals) for it, user in cases] == [False, True, True]
+
+
+def test_once_enough_checks_break_the_others_are_not_tried():
+    checks = [check(f"c{number}", ["temps"], "pii", "denied") for number in range(5)]
+    declared, grant = declare(assertion("guard", *checks)), Resource.parse(group_acl("grant", "temps", allow("pii")))
+    assert len(review(declared, grant.key, grant).refusals) == 5
+    *broken, last = Review(declared, grant.key, grant).judge(user="", dry_run=False, enough=2).refusals
+    assert len(broken) == 2 and "may break more checks" in last

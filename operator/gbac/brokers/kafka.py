@@ -89,7 +89,9 @@ class KafkaAcls:
     async def read(self, near: Collection[Acl] | None = None) -> set[Acl]:
         principals = {acl.principal for acl in near or ()}
         filters: Collection[str | None] = principals if 0 < len(principals) <= _FEW_PRINCIPALS else [None]
-        return set().union(*[await self._list(principal) for principal in filters])
+        found, *more = [await self._list(principal) for principal in filters]
+        found.update(*more)
+        return found
 
     async def candidates(self, wanted: AclFilter) -> set[Acl]:
         permission = _CODES[wanted.permission] if wanted.permission else _ANY
@@ -111,6 +113,7 @@ class KafkaAcls:
         (response,) = await self._send(request, lambda answer: [answer])
         if error := _refusal(response):
             raise error
+        resources = response.resources  # emptied as it is read, since it takes three times the memory of the result
         # What is left out, such as delegation tokens, bears on no decision that we make.
         return {
             Acl(
@@ -122,7 +125,7 @@ class KafkaAcls:
                 sys.intern(resource.resource_name),
                 self._host(acl.host),
             )
-            for resource in response.resources
+            for resource in (resources.pop() for _ in range(len(resources)))
             for acl in resource.acls
             if resource.resource_type in _TYPES and acl.operation in _OPERATIONS
         }

@@ -16,12 +16,14 @@ from gbac.identity.providers import ENTRA_V1
 from gbac.identity.proxies import proxy_for
 from gbac.identity.urls import is_private
 from gbac.text import InputError, name_of, printable, read_text
+from gbac.tuples import unpacks_to
 
 _DISCOVERY = "/.well-known/openid-configuration"
 _TIMEOUT_SECONDS = 10
 _MOST_BYTES = 2**20
 
 
+@unpacks_to(2)
 class Issuer(NamedTuple):
     name: str
     keys: list[jwt.PyJWK]

@@ -34,6 +34,7 @@ from gbac.policy.index import covering
 from gbac.policy.scopes import Scope as Scope
 from gbac.policy.scopes import narrower, outermost, witness
 from gbac.policy.scopes import scope_of as scope_of
+from gbac.tuples import unpacks_to
 
 ANYONE = USER + WILDCARD
 BUDGET = 2_000_000  # steps, each about the time that it takes to look at one rule
@@ -92,6 +93,7 @@ class Side(NamedTuple):
     crowd: Crowd = Crowd()
 
 
+@unpacks_to(4)
 class Gain(NamedTuple):
     scope: Scope  # the class of names
     request: Request  # one member of it; an empty user or host is one that nothing names

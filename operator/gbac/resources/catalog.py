@@ -5,7 +5,7 @@ from collections import defaultdict
 from gbac.policy.entries import ROLE, Entry, role_of
 from gbac.resources.connection import Abilities, ClusterConnection
 from gbac.resources.models import Role, RoleBinding
-from gbac.resources.objects import CONNECTION, KINDS, Key, Resource
+from gbac.resources.objects import CONNECTION, DIRECT_KINDS, KINDS, Key, Resource
 from gbac.resources.tenants import Limits
 
 UNREADABLE = Key("AccessAssertion", "", "")  # invalid assertions are indexed under this
@@ -98,6 +98,8 @@ def subjects_of(binding: RoleBinding) -> set[str]:
 def mention(resource: Resource | None) -> str | Key | None:
     """The role that an object defines or binds: its principal, or the key of its Role."""
     match resource:
+        case Resource() if resource.key.kind in DIRECT_KINDS:
+            return None
         case Resource(spec=Role(role_name=name)):
             return ROLE + (name or resource.key.name)
         case Resource(spec=RoleBinding(role_ref=reference)) if reference.kind == "Role":

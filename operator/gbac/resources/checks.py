@@ -22,11 +22,13 @@ from gbac.resources.models import Check
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from gbac.text import printable, quoted
+from gbac.tuples import unpacks_to
 
 HIDDEN = "a rule from outside this namespace"
 NO_LOGIN = "its claims give no user under the connection's principalMapping, so the broker refuses the login"
 
 
+@unpacks_to(2)
 class Counterexample(NamedTuple):
     request: Request
     decision: Decision
@@ -64,6 +66,7 @@ def _for_a_shell(word: str) -> str:
     return f"$'{spelt}'"
 
 
+@unpacks_to(8)
 class Claim(NamedTuple):
     title: str
     crowd: Crowd | None  # None when the broker would refuse the login

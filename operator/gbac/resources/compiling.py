@@ -6,11 +6,12 @@ from typing import NamedTuple
 from gbac.policy.entries import REGISTRY_TYPES, ROLE, WILDCARD, Acl, BrokerRole, Entry, Member
 from gbac.policy.evaluator import Policy
 from gbac.resources.catalog import Catalog, mention, subjects_of
-from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
-from gbac.resources.objects import Key, Resource
-from gbac.resources.rules import ResourcePattern
+from gbac.resources.models import AccessAssertion, Role, RoleBinding, UserACL
+from gbac.resources.objects import DIRECT_KINDS, Key, Resource
+from gbac.resources.rules import ResourcePattern, acls_of
 from gbac.resources.tenants import Limits
 from gbac.text import quoted
+from gbac.tuples import unpacks_to
 
 
 class Problem(NamedTuple):
@@ -21,6 +22,7 @@ class Problem(NamedTuple):
     waiting: bool = False
 
 
+@unpacks_to(4)
 class Compiled(NamedTuple):
     source: str = ""
     entries: frozenset[Entry] = frozenset()
@@ -45,18 +47,20 @@ class Compiler:
     def compile(self, resource: Resource) -> Compiled:
         if fault := self._fault(resource):
             return Compiled(resource.source, self._as_denies(self._kept(resource)), fault)
+        if resource.key.kind in DIRECT_KINDS:
+            return Compiled(resource.source, self._as_stored(resource.acls))
         if isinstance(resource.spec, RoleBinding):
             return self._compile_binding(resource, resource.spec)
-        if not isinstance(resource.spec, GroupACL | UserACL | Role):
-            return Compiled(resource.source)
-        principal = str(mention(resource)) if isinstance(resource.spec, Role) else resource.spec.principal
-        acls = [acl for rule in resource.spec.acls for acl in rule.acls(principal)]
-        if self._catalog.abilities.cloud:
-            # Either name reaches the registry, but in a delete Cloud reads the empty one as every name.
-            acls = [acl if acl.name else acl._replace(name=WILDCARD) for acl in acls]
-        if resource.key.kind == "Role":
-            return Compiled(resource.source, frozenset([*acls, BrokerRole(principal)]), role=principal)
-        return Compiled(resource.source, frozenset(acls))
+        if isinstance(resource.spec, Role):
+            acls = self._as_stored(acls_of(resource.spec.acls, role := str(mention(resource))))
+            return Compiled(resource.source, acls | {BrokerRole(role)}, role=role)
+        return Compiled(resource.source)
+
+    def _as_stored(self, acls: frozenset[Acl]) -> frozenset[Acl]:
+        """Either name reaches the registry, but in a delete Cloud reads the empty one as every name."""
+        if not self._catalog.abilities.cloud or all(acl.name for acl in acls):
+            return acls
+        return frozenset(acl if acl.name else acl._replace(name=WILDCARD) for acl in acls)
 
     def _compile_binding(self, resource: Resource, spec: RoleBinding) -> Compiled:
         target = mention(resource)
@@ -118,10 +122,9 @@ class Compiler:
         return any(acl[1:] == entry[1:] and self._catalog.holder(acl.principal) for acl, _ in near)
 
     def _fault(self, resource: Resource) -> Problem | None:
-        spec = resource.spec
-        if spec is None:
+        if not resource.valid:
             return Problem("InvalidSpec", "; ".join(resource.faults))
-        for field, pattern in () if self._catalog.abilities.registry else _patterns(resource):
+        for field, pattern in _patterns(resource) if self._may_lack_registry(resource) else ():
             if pattern.type in REGISTRY_TYPES:
                 remedy = (
                     "set its schemaRegistryUrl" if self._catalog.abilities.roles else "Kafka has none, so remove this"
@@ -131,12 +134,19 @@ class Compiler:
             return Problem("Unsupported", "Redpanda Cloud takes at most 128 characters in a role's name; shorten it")
         if (limits := self._catalog.limits(resource.key)) and (breach := self._breach(resource, limits)):
             return Problem("OutsideLimits", breach)
-        if isinstance(spec, Role) and (holder := self._catalog.holder(name := str(mention(resource)))) != resource.key:
+        name = str(mention(resource)) if resource.key.kind == "Role" else None
+        if name and (holder := self._catalog.holder(name)) != resource.key:
             rival = holder if self._catalog.may_see(resource.key, str(holder)) else "a Role in another namespace"
             taken = f"{rival} already defines the broker role {quoted(name.removeprefix(ROLE))}"
             remedy = "choose another name, or use that role in a RoleBinding with roleRef.kind: BrokerRole"
             return Problem("RoleNameTaken", f"spec.roleName: {taken}; {remedy}")
         return None
+
+    def _may_lack_registry(self, resource: Resource) -> bool:
+        """It spares a packed spec from being parsed."""
+        return not self._catalog.abilities.registry and (
+            resource.key.kind not in DIRECT_KINDS or any(acl.resource_type in REGISTRY_TYPES for acl in resource.acls)
+        )
 
     def _breach(self, resource: Resource, limits: Limits) -> str | None:
         for field, pattern in _patterns(resource):

@@ -17,7 +17,7 @@ from gbac.resources.compiling import Compiled as Compiled
 from gbac.resources.compiling import Compiler, OnBroker
 from gbac.resources.compiling import Problem as Problem
 from gbac.resources.models import AccessAssertion
-from gbac.resources.objects import CONNECTION, Key, Resource
+from gbac.resources.objects import CONNECTION, DIRECT_KINDS, Key, Resource
 from gbac.resources.oidc import Oidc
 from gbac.resources.tenants import Limits
 
@@ -208,7 +208,7 @@ class Declarations(Catalog):
         The Role and the binding both ask for the copy, so each of them waits until it is confirmed or revoked.
         """
         compiled, role = self.compiled.get(key, Compiled()), self._role_of(key)
-        if self.abilities.roles or key.kind in ("GroupACL", "UserACL"):
+        if self.abilities.roles or key.kind in DIRECT_KINDS:
             return compiled.entries
         if compiled.problem or role is None:
             return frozenset(self._acls(key))
@@ -227,8 +227,9 @@ class Declarations(Catalog):
     def _swap(self, key: Key, resource: Resource | None) -> set[Key]:
         """Replace the object and its checks. Returns the objects that must be compiled again."""
         affected, known = self._index(key, resource), self.known_assertions.get(key)
-        if resource and isinstance(resource.spec, AccessAssertion) and not (known and known.spec == resource.spec):
-            known = self.known_assertions[key] = KnownAssertion(resource.spec, everywhere=False)
+        spec = resource.spec if resource and key.kind == "AccessAssertion" else None
+        if isinstance(spec, AccessAssertion) and not (known and known.spec == spec):
+            known = self.known_assertions[key] = KnownAssertion(spec, everywhere=False)
         if resource and known:
             self.assertions[key] = known.spec
         else:

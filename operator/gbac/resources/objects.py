@@ -1,14 +1,17 @@
 """The six kinds, and one object of any of them as parsed from a manifest or the API server."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from pydantic import ValidationError
 
+from gbac.policy.entries import Acl
 from gbac.resources import models, status
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_policy
+from gbac.resources.rules import acls_of
 from gbac.resources.schema import Model, faults
 from gbac.text import printable
 
@@ -16,6 +19,7 @@ API_GROUP = "gbac.dev"
 VERSION = "v1alpha1"
 API_VERSION = f"{API_GROUP}/{VERSION}"
 CONNECTION = "ClusterConnection"
+DIRECT_KINDS = "GroupACL", "UserACL"  # they grant without a role
 _EXPIRES = {"Expires": ".spec.expiresAt"}
 
 
@@ -88,6 +92,34 @@ class Resource:
     deletion_policy: str = "Delete"
     fault_lines: tuple[int, ...] = ()  # of each fault, in that file
     invalid_spec: Mapping[str, Any] | None = field(default=None, compare=False)  # of an assertion, as it was written
+    _packed: tuple[str, frozenset[Acl]] | None = field(default=None, init=False, compare=False, repr=False)
+
+    @property
+    def valid(self) -> bool:
+        return bool(self._packed) or self.spec is not None
+
+    @property
+    def acls(self) -> frozenset[Acl]:
+        """Those of a valid GroupACL or UserACL."""
+        if self._packed:
+            return self._packed[1]
+        spec = self.spec
+        return acls_of(spec.acls, spec.principal) if isinstance(spec, models.GroupACL | models.UserACL) else frozenset()
+
+    def pack(self) -> Self:
+        """Keep the most common kinds of spec as JSON, in a sixth of the memory. Reading `spec` parses it again.
+
+        Compiling reads only their ACLs, which every rebuild then shares.
+        """
+        if self.spec and (acls := self.acls) and self.expires is None:
+            object.__setattr__(self, "_packed", (self.spec.model_dump_json(by_alias=True, exclude_unset=True), acls))
+            object.__delattr__(self, "spec")
+        return self
+
+    if not TYPE_CHECKING:  # or mypy would take any name for a field
+
+        def __getattr__(self, name: str) -> object:
+            return _unpack(self.key.kind, self._packed[0]) if name == "spec" else object.__getattribute__(self, name)
 
     @property
     def source(self) -> str:
@@ -97,7 +129,7 @@ class Resource:
     @property
     def expires(self) -> float | None:
         """Its `expiresAt`, in seconds since 1970."""
-        spec = self.spec
+        spec = None if self._packed else self.spec
         return models.parse_moment(spec.expires_at) if isinstance(spec, models.Expiring) and spec.expires_at else None
 
     @classmethod
@@ -113,3 +145,8 @@ class Resource:
         policy = deletion_policy(body) if KINDS[key.kind].has_entries else "Delete"
         unread = raw if found and key.kind == "AccessAssertion" and isinstance(raw, Mapping) else None
         return cls(key, connection, spec, tuple(found), created, location, policy, invalid_spec=unread)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(kind: str, packed: str) -> Model:
+    return KINDS[kind].spec.model_validate_json(packed)

@@ -62,7 +62,8 @@ class Review:
         # No namespace's checks spend another's budget, and the checks that cannot refuse spend none of those.
         self._budgets: defaultdict[str | None, Budget] = defaultdict(Budget)
 
-    def judge(self, *, user: str, dry_run: bool) -> Verdict:
+    def judge(self, *, user: str, dry_run: bool, enough: float = math.inf) -> Verdict:
+        """Once the change breaks `enough` checks, the others are not tried."""
         verdict, resource = self._verdict, self._resource
         if resource and resource.faults:
             return Verdict(refusals=list(resource.faults))
@@ -70,7 +71,8 @@ class Review:
             return Verdict()  # nothing changes on the broker
         self._judge_objects()
         if not verdict.refusals:
-            self._try_new_checks() if resource and isinstance(resource.spec, AccessAssertion) else self._try_change()
+            is_assertion = resource and isinstance(resource.spec, AccessAssertion)
+            self._try_new_checks() if is_assertion else self._try_change(enough)
             self._try_expiry()
             own = lints.of_object(resource, self._trial.compiled[self._key], self._trial.policy) if resource else ()
             verdict.warnings += [*(lint.text(self._may_see) for lint in own), *self._advice]
@@ -117,13 +119,16 @@ class Review:
             else:
                 self._passed.append(f"{claim.title} passes")
 
-    def _try_change(self) -> None:
+    def _try_change(self, enough: float) -> None:
         trial, unaffected = self._trial, 0
         risks = _risks(trial.added, trial.removed, self._before, trial.policy)
         for owner, claims in trial.claims.items():
             for was, claim in zip(self._claims.get(owner) or claims, claims, strict=True):
                 scopes = claim.touched_by(risks[claim.allowed]) if was.crowd == claim.crowd else {claim.scope}
                 if was.crowd and scopes:
+                    if len(self._verdict.refusals) >= enough:
+                        self._verdict.refusals.append("It may break more checks; gbac check tries them all.")
+                        return
                     binds = claim.enforced and claim.namespace in (None, self._key.namespace)
                     self._try_claim(owner, was, claim._replace(enforced=binds), scopes)
                 else:

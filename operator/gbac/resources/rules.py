@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from typing import Annotated
 
 from pydantic import Field
@@ -142,10 +143,16 @@ class Rule(Model):
 
     def acls(self, principal: str) -> list[Acl]:
         resource, host = self.resource, canonical_host(self.host)
+        principal, name = sys.intern(principal), sys.intern(resource.broker_name)
         return [
-            Acl(principal, self.type, operation, resource.type, resource.pattern_type, resource.broker_name, host)
+            Acl(principal, self.type, operation, resource.type, resource.pattern_type, name, host)
             for operation in self.operations
         ]
 
 
 Rules = Annotated[list[Annotated[Rule, *OPERATIONS_SUIT_RESOURCE]], Field(max_length=1000)]
+
+
+def acls_of(rules: list[Rule], principal: str) -> frozenset[Acl]:
+    # A set that is made from a dict takes no more room than it needs.
+    return frozenset(dict.fromkeys(acl for rule in rules for acl in rule.acls(principal)))

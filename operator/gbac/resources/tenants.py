@@ -9,6 +9,7 @@ from gbac.policy.entries import ResourceType
 from gbac.resources.rules import matching
 from gbac.resources.schema import Model, Must
 from gbac.text import quoted
+from gbac.tuples import unpacks_to
 
 _Namespace = Annotated[
     str, Field(max_length=63), matching(r"[-a-z0-9]+", "write one namespace's name, with no pattern")
@@ -44,6 +45,7 @@ class Tenant(Model):
     """Prefixes of the broker roles that it may define or give to someone."""
 
 
+@unpacks_to(2)
 class Limits(NamedTuple):
     namespace: str
     prefixes: dict[str, tuple[str, ...]]  # by the field of Tenant

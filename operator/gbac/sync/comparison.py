@@ -1,11 +1,11 @@
 """All that `ClusterState` keeps up one change at a time is a cache. This compares it with a rebuild."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from gbac.policy.entries import BrokerRole, Entry, role_of
 from gbac.policy.evaluator import Policy
-from gbac.resources.objects import Key, compile_order
+from gbac.resources.objects import compile_order
 from gbac.sync.reading import ON_BROKER
 from gbac.sync.state import FOREIGN, ClusterState
 
@@ -19,12 +19,10 @@ def differences(state: ClusterState) -> _Found:
     """
     yield from _of_objects(state)
     yield from _of_broker(state)
-    holders: defaultdict[Entry, set[Key]] = defaultdict(set)
-    for key, entries in state.ledger.rows.items():
-        for entry in entries:
-            holders[entry].add(key)
-        yield None
-    if holders != {entry: set(keys) for entry, keys in state.ledger.holders.items()}:
+    rows, holders = state.ledger.rows, state.ledger.holders
+    for key, entries in rows.items():
+        yield None if all(key in holders.get(entry, ()) for entry in entries) else "the index of the ledger"
+    if sum(map(len, rows.values())) != sum(map(len, holders.values())) or not all(holders.values()):
         yield "the index of the ledger"
 
 
@@ -48,7 +46,7 @@ def _of_objects(state: ClusterState) -> _Found:
     for key in fresh.resources:
         demand.update(wanted := fresh.on_broker(key))
         yield "the entries that an object wants" if wanted != state.ours.wanted.get(key, frozenset()) else None
-    if dict(demand) != dict(state.ours.demand):
+    if demand.items() != state.ours.demand.items():
         yield "the count of objects that want each entry"
     if not declared.policy.same_as(fresh.policy):
         yield "the declared policy"
@@ -59,8 +57,8 @@ def _of_broker(state: ClusterState) -> _Found:
     yield from _fill(policy, list(reading.present), ON_BROKER)
     if not reading.policy.same_as(policy):
         yield "the broker's policy"
-    ruling = {entry for entry in reading.present if not isinstance(entry, BrokerRole)}
-    if state.foreign != ruling - state.ledger.holders.keys():
+    ruling = [entry for entry in reading.present if not isinstance(entry, BrokerRole)]
+    if state.foreign != {entry for entry in ruling if entry not in state.ledger.holders}:
         yield "the foreign entries"
     on_roles = {(role, entry) for role, entries in reading.on_role.items() for entry in entries}
     if on_roles != {(role, entry) for entry in ruling if (role := role_of(entry))}:

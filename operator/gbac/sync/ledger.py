@@ -7,8 +7,10 @@ A shard's notes (see `notes.py`) are a document of their own, which a release th
 """
 
 import contextlib
+import functools
 import hashlib
 import json
+import sys
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
@@ -97,7 +99,7 @@ class Ledger:
             ledger.incomplete |= any(f"{ledger.name}-{index}" not in texts for index in range(promised))
             ledger._shards += [_Shard() for _ in range(len(ledger._shards), max(promised, int(number) + 1))]
             for owner, entries in document.owners.items():
-                key = Key(*owner.split("/"))
+                key = Key(*map(sys.intern, owner.split("/")))
                 for entry in entries:
                     if entry not in ledger.entries(key):
                         ledger._add(key, interned(entry), int(number))
@@ -209,7 +211,7 @@ class Ledger:
 
     def _add(self, owner: Key, entry: Entry, index: int) -> None:
         self.rows.setdefault(owner, {})[entry] = index
-        self.holders[entry] = (*self.holders.get(entry, ()), owner)
+        self.holders[entry] = self.holders.get(entry, ()) + _alone(owner)
         self._shards[index].owners.add(owner)
         self._shards[index].size += _size(owner, entry)
         self.unsaved.add(index)
@@ -227,6 +229,12 @@ class Ledger:
             if self._open == len(self._shards):
                 self._shards.append(_Shard())
         return self._open
+
+
+@functools.lru_cache(maxsize=1)
+def _alone(owner: Key) -> tuple[Key]:
+    """Most entries have one holder, so an object's entries share this."""
+    return (owner,)
 
 
 def _size(owner: Key, entry: Entry) -> int:

@@ -5,6 +5,8 @@ only if it is newer than the last one. An object that a LIST leaves out is asked
 """
 
 import asyncio
+import functools
+import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -42,8 +44,8 @@ class Store:
             # A replay comes in the order of the names and lacks deletes, so it can show a policy that never was.
             if key in self._heard_of or (new and (not old or new.generation != old.generation)):
                 self.doubt(time.monotonic())
-        if key in self.objects:
-            self._heard_of.add(key)
+        if stored := self.objects.get(key):
+            self._heard_of.add(stored.resource.key)
 
     def doubt(self, since: float) -> None:
         """Have `catch_up` list the objects, unless a listing began after this moment."""
@@ -120,7 +122,7 @@ class Store:
         if new is old:
             return
         if new:
-            self.objects[key] = new
+            self.objects[new.resource.key] = new
         else:
             del self.objects[key]
             self._heard_of.discard(key)
@@ -132,8 +134,10 @@ class Store:
         if old and (old.uid, old.version) == (uid, version):
             return old
         annotations = metadata.get("annotations") or {}
+        same_spec = old and (old.uid, old.generation) == (uid, generation)
+        finalizers, status = _shared(json.dumps([metadata.get("finalizers", []), body.get("status", {})]))
         return Stored(
-            resource=old.resource if old and (old.uid, old.generation) == (uid, generation) else Resource.parse(body),
+            resource=old.resource if old and same_spec else Resource.parse(body).pack(),
             uid=uid,
             version=version,
             generation=generation,
@@ -141,13 +145,19 @@ class Store:
             orphan=deletion_policy(body) == "Orphan",
             revoke_lost=annotations.get(REVOKE_LOST),
             take_over_ledger=annotations.get(TAKE_OVER_LEDGER),
-            finalizers=_interned(metadata.get("finalizers", [])),
-            status=_interned(body.get("status", {})),
+            finalizers=finalizers,
+            status=status,
         )
 
 
 def _version(body: Mapping[str, Any]) -> int:
     return int(body["metadata"]["resourceVersion"])
+
+
+@functools.lru_cache(maxsize=1024)
+def _shared(text: str) -> Any:
+    """Objects that were applied together have one and the same status."""
+    return _interned(json.loads(text))
 
 
 def _interned(value: Any) -> Any:

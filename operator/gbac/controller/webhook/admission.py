@@ -20,6 +20,7 @@ _NAMESPACE_CONTROLLERS = ("system:serviceaccount:kube-system:namespace-controlle
 # Past 4,096 characters in all, the API server cuts each warning to 256 and drops the rest without a word.
 _WARNING_BUDGET = 3900
 _MOST_REFUSALS = 20
+_MOST_BROKEN_CHECKS = 10  # each costs an analysis, and four lines of the refusal
 
 
 async def admit(
@@ -74,7 +75,7 @@ async def _judge(
     if declared.assertions and "acls" not in state.reading.listed:
         remarks.append("The operator has not read the broker yet, so it tried the checks against the manifests alone")
     review = Review(declared, key, resource if new else None, connections)
-    verdict = await asyncio.to_thread(review.judge, user=user, dry_run=dry_run)
+    verdict = await asyncio.to_thread(review.judge, user=user, dry_run=dry_run, enough=_MOST_BROKEN_CHECKS)
     return Verdict(verdict.refusals, verdict.warnings + remarks)
 
 
