@@ -137,6 +137,14 @@ def test_what_a_policy_remembers_of_patterns_is_limited(monkeypatch):
     assert policy.reach(first) is not known and policy.reach(first) == known
 
 
+def test_a_policy_doubts_a_range_until_it_is_told_that_the_broker_enforces_ranges():
+    policy = Policy(sourced([rule := acl("Group:g", "t", host="127.0.0.0/8")]))
+    request = Request(Identity("u", ("g",)), "Read", "topic", "t", "127.0.0.1")
+    assert [match.acl for match in policy.doubtful_ranges(request)] == [rule]
+    policy.enforces_ranges = True
+    assert not policy.doubtful_ranges(request)
+
+
 def test_rules_for_different_operations_do_not_overlap():
     assert not overlap(acl("Group:g", "t", "Read", "deny"), acl("Group:g", "t", "Write"))
 

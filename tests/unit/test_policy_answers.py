@@ -10,7 +10,7 @@ from gbac.policy.endings import NEVER
 from gbac.policy.entries import BrokerRole, Member, tally
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.policy.explanation import explain
-from gbac.policy.hosts import address_in
+from gbac.policy.hosts import address_in, host_classes
 from gbac.policy.index import covering
 from gbac.policy.near_misses import near_misses
 from gbac.policy.overlap import overlap
@@ -212,6 +212,7 @@ def test_how_a_change_reads(old, new, told):
         (("topic", "prefixed", "t"), [("literal", "tx"), ("prefixed", "t0")], "t1"),
         (("group", "prefixed", "g"), [("literal", "gx"), ("prefixed", "g0")], "g1"),
         (("subject", "prefixed", ":.c"), [("prefixed", ":.cx:"), ("prefixed", ":.c0")], ":.c1:"),
+        (("subject", "prefixed", ":.c"), [("literal", ":.cx:")], ":.c0:"),
         (("cluster", "literal", "kafka-cluster"), [], "kafka-cluster"),
         (("cluster", "literal", "other"), [], None),
     ],
@@ -266,12 +267,23 @@ def test_a_name_lies_within_the_prefix_of_the_same_spelling_and_has_nothing_with
     assert narrower(name, [policy([acl("Group:g", "t-")])]) == []
 
 
+def test_a_name_with_a_leading_slash_keeps_its_first_letter_in_a_near_miss():
+    (miss,) = near_misses(policy([acl("Group:Xeng", "t")]), READ._replace(who=Identity("", ("/Xeng",))), "allow")
+    assert miss.differences[0].endswith("(they differ by a leading slash)")
+
+
+def test_a_host_that_is_no_range_lies_in_no_other_and_is_its_own_example():
+    classes = host_classes(["10.0.0.0/8", "(odd)", "broker/1"])
+    assert classes == {"": None, "(odd)": "", "10.0.0.0/8": "", "broker/1": ""}
+    assert address_in("broker/1", classes) == "broker/1" and address_in(HOST, [HOST]) == HOST
+
+
 def test_a_transaction_is_written_to_even_by_a_consumer():
     assert needs(ACTIONS["consume"], READ, None, "x", [])[2][0][1:4] == ("Write", "transactionalId", "x")
 
 
 def test_the_access_of_a_principal_says_nothing_of_a_host_that_changes_nothing():
-    entries = [acl("Group:g", "t", "Create", host=host) for host in ("*", HOST)]
+    entries = [acl("Group:g", "t", "Create", host=host) for host in ("*", "(odd)", HOST)]
     (cell,) = Access(policy(entries)).cells("Group:g")
     assert [verdict.host for verdict in cell.verdicts] == ["*"]
 

@@ -514,6 +514,36 @@ def test_a_check_that_our_write_made_pass_is_confirmed_only_by_a_later_listing(k
     assert to_list(grant, present=False) == {service, "roles"}
 
 
+@pytest.mark.parametrize("tenant", ["lifts a deny", "joins a role"])
+def test_when_two_writes_break_a_tenants_check_together_only_the_tenants_is_held_back(tenant):
+    own, fence = assertion("guard", check("c", ["g"], "a-", "denied")), group_acl("fence", "g", deny("a-"))
+    tenants = [{"namespaces": ["a"], "topics": ["a-"], "roles": ["r"]}, TENANTS[-1]]
+    bench = applied(within("a", own), role("r"), *[within("a", fence)] * ("deny" in tenant), tenants=tenants)
+    bench.put(role("r", allow("a-1")))
+    bench.put(within("default" if "deny" in tenant else "a", binding("b", "r", "Group:g")))
+    bench.put(within("a", fence), present=False)
+    held = acl("Group:g", "a-", permission="deny") if "deny" in tenant else Member("RedpandaRole:r", "Group:g")
+    assert list(bench.run().held) == [held]
+
+
+def test_a_verdict_that_is_worked_out_on_a_snapshot_counts_if_nothing_has_moved_meanwhile():
+    bench = applied(NO_PII, other := assertion("other", check("c", ["g"], "t", "denied")))
+    bench.judge(NO_PII)
+    reading, claims = bench.state.reading, bench.state.claims()[Key.of(other)]
+    answers = reading.answers()
+    assert not verdicts.judged(reading.answers(), *claims)
+    verdicts.judge(claims, reading.policy, answers)
+    assert verdicts.passes(reading.answers(), *claims)
+
+
+def test_a_tenants_entry_is_not_written_before_it_has_been_looked_up():
+    bench = applied(tenants=TENANTS)
+    bench.put(within("a", group_acl("x", "g", allow("a-1"))))
+    bench.state.absorb()
+    bench.state.claim(0)
+    assert decide(work_of(bench.state, ())).held == {acl("Group:g", "a-1"): PROGRESSING}
+
+
 def test_the_operator_keeps_its_own_access_and_nothing_else_is_held_back_for_it():
     alter = allow("", "Alter", type="cluster")
     bench = applied(own := role("r", alter), binding("b", "r", "User:gbac"), other := group_acl("a", "g", alter))
