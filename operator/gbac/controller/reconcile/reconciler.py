@@ -13,7 +13,7 @@ To follow an object from its watch to its status:
 
 import asyncio
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Literal
 
 from gbac.controller.kube.client import Kube, KubeError
@@ -22,17 +22,18 @@ from gbac.controller.reconcile.absences import Absences
 from gbac.controller.reconcile.calls import Calls
 from gbac.controller.reconcile.ledger import LedgerKeeper
 from gbac.controller.reconcile.session import BrokerSession
+from gbac.controller.reconcile.turns import Turns
 from gbac.controller.reconcile.writer import Writer
 from gbac.controller.status.outcomes import Result
 from gbac.controller.status.reporter import Reporter
-from gbac.policy.entries import Entry, service_of
+from gbac.policy.entries import service_of
 from gbac.resources.declarations import Problem
 from gbac.resources.hints import connection_hint
 from gbac.resources.objects import Key
 from gbac.sync.decide import Plan, decide
 from gbac.sync.ledger import LedgerError
 from gbac.sync.state import ClusterState
-from gbac.sync.work import Need, work_of
+from gbac.sync.work import work_of
 
 Next = Literal["now", "soon", "at the next change"]  # when another pass is due
 _DUPLICATE = "DuplicateConnection"
@@ -53,16 +54,8 @@ class Reconciler:
         self._kube, self._store, self._state, self._reporter, self._rival = kube, store, state, reporter, rival
         self._ledger = LedgerKeeper(kube, state, reporter, calls.wake)
         self._absences = Absences(kube, store, state)
+        self._turns = Turns(state, calls)
         self._broker: object = None  # the one that the state's reading is of
-        self._needs: Collection[Need] = ()  # what the last pass asked to have read
-        self._answered = True  # whether the last pass got its readings in time
-        self._written = True  # whether it made all the writes that it planned
-        self._finished = True  # whether it also left nothing to decide
-        # The services for which it had a write, and that were being read. The write goes before the next reading.
-        self._behind: set[str] = set()
-        self._spared: set[str] = set()  # those that this pass did not read for that reason
-        self._failed: Collection[Entry] = list(state.failed)  # the failed writes that a pass has gone on without
-        self._left_out: set[Entry] = set()  # those that this pass goes without
         self._unsaved: Problem | None = None  # why this pass did not get as far as saving the ledger
         self._listings = 0
 
@@ -94,9 +87,9 @@ class Reconciler:
 
     async def _read(self, *, resync: bool, retry: bool) -> tuple[Problem | None, bool]:
         """Returns what keeps the broker from being read, and whether it is to be written to."""
-        state, session = self._state, self.session
-        state.retry(self._failed if retry else (), refused_too=resync)
-        self._ledger.begin(repeats=retry and self._finished)
+        state, session, turns = self._state, self.session, self._turns
+        state.retry(turns.to_retry if retry else (), refused_too=resync)
+        self._ledger.begin(repeats=retry and turns.finished)
         if resync:
             state.resync()
         try:
@@ -106,7 +99,7 @@ class Reconciler:
             applying = bool(spec and not trouble and spec.mode == "Apply")
             await self._load_ledger(resync=resync, repair=applying)
             if not trouble:
-                await session.list(resync=resync, retry=retry, spare=self._behind)
+                await session.list(resync=resync, retry=retry, spare=turns.spare)
             await self._store.catch_up(self._kube)
         except (KubeError, LedgerError) as error:
             state.absorb()
@@ -115,13 +108,12 @@ class Reconciler:
         self._unsaved = None
         state.advance(time.time())
         state.release_orphans()
-        # Only a pass that would repeat the last one waits for a slow reading. Any other may have a revocation to make.
-        repeats = not self._answered and self._written and not state.changed
+        patient = turns.patient
         state.absorb()
         await self._absences.examine(resync=resync, retry=retry)
         if not trouble:
             writing = {service_of(entry) for key in state.unsettled for entry in state.ours.pending_of(key)}
-            self._answered = await session.look_up(self._needs, writing, patient=repeats, spare=self._behind)
+            turns.looked_up(in_time=await session.look_up(turns.needs, writing, patient=patient, spare=turns.spare))
         applying &= spec is state.declared.connection
         await self._ledger.save(applying=applying)
         return trouble, applying
@@ -129,10 +121,8 @@ class Reconciler:
     async def _decide(self) -> Plan:
         session, spec = self.session, self._state.declared.connection
         oidc = spec.oidc if spec and spec.oidc.manage and session.oidc_due else None
-        self._left_out = set(self._state.failed)
-        work = work_of(self._state, session.fresh, self._needs, session.calls.busy, oidc)
-        able = (work.missing | work.surplus) - self._state.reading.unsure - self._left_out
-        self._spared, self._behind = self._behind, session.calls.reading.intersection(map(service_of, able))
+        work = work_of(self._state, session.fresh, self._turns.needs, session.calls.busy, oidc)
+        self._turns.deciding(work)
         # Analysis never runs on the event loop.
         return await asyncio.to_thread(decide, work) if work.missing or work.surplus or oidc else decide(work)
 
@@ -141,16 +131,10 @@ class Reconciler:
         if plan:
             state.drop_spent_rows()
             await self._ledger.save(applying=True)
-            if state.failed.keys() <= self._left_out:  # or one that keeps failing would starve those after it
-                self._failed = self._left_out
-        unfinished = bool(plan and (plan.partial or not written or self._spared - self._behind))
-        # A write that only lacks its proof's reading does not also wait for the statuses to be worded.
-        hurried = bool(plan and plan.partial and not plan.services and self._finished)
-        self._written, self._finished, self._behind = written, not unfinished, self._behind if plan else set()
-        untried = self._needs if session.calls.busy else ()  # the guard does not look at the writes to a busy service
-        self._needs = {*plan.needs, *untried} if plan and (unfinished or not self._answered) else ()
-        if hurried:
-            return "now"
+        first_try = self._turns.finished
+        self._turns.end(plan, written=written)
+        if first_try and plan and plan.partial and not plan.services:
+            return "now"  # a write that only lacks its proof does not also wait for the statuses to be worded
         writing = spec.mode == "Apply" if spec else state.key in state.declared.resources
         result = Result(
             trouble=trouble,
@@ -162,7 +146,7 @@ class Reconciler:
             absent_kinds=self._store.absent_kinds,
         )
         await self._reporter.report(state, result)
-        if unfinished or (state.reading.to_list and not trouble):
+        if not self._turns.finished or (state.reading.to_list and not trouble):
             return "now"
         problems = [*state.failed.values(), *state.absent.values(), *session.settings.notices, self._ledger.problem]
         troubled = (spec and trouble) or state.reading.unread or self._unsaved
