@@ -495,23 +495,49 @@ def test_a_check_that_our_write_made_pass_is_confirmed_only_by_a_later_listing(k
     guard = assertion("guard", check("c", ["staff"], "t", "denied") | {"resource": {"type": kind, "name": "t"}})
     bench = applied(grant := group_acl("grant", "staff", allow("t", type=kind)))
 
-    def to_list(*bodies, present=True):
+    def report(*bodies, present=True):
+        """Whether the verdict is confirmed, and which listings are asked for."""
         bench.put(*bodies, present=present)
         bench.run()
-        bench.judge(guard)
-        return verdicts.to_list(bench.state)
+        (why,), (claim,) = bench.judge(guard), bench.state.claims()[Key.of(guard)]
+        return bench.state.reading.confirm(claim, passes=not why), bench.state.reading.take_to_list()
 
-    assert to_list(guard) == set()
-    assert to_list(grant, present=False) == {service, "roles"}
-    bench.resync(roles=DOWN)
-    (claim,) = bench.state.claims()[Key.of(guard)]
-    assert (to_list(), verdicts.unconfirmed(bench.state.reading, claim)) == (set(), ["roles"])
+    assert report(guard) == (True, set())
+    for _ in range(2):
+        assert report(grant, present=False) == (False, {service, "roles"})
+        bench.resync(roles=DOWN)
+        assert report() == (False, set())
+        bench.resync()
+        assert report(group_acl("other", "g", allow(f"u{len(bench.writes)}"))) == (True, set())
+        bench.stored.add(acl("Group:staff", "t", type=kind))
+        bench.resync()
+        assert report(grant) == (True, set())
+
+
+@pytest.mark.parametrize("written", [False, True])
+def test_a_service_that_was_never_listed_keeps_a_check_unconfirmed_only_after_a_write(written):
+    bench = applied(NO_PII)
+    bench.restart(roles=DOWN)
+    bench.put(*[group_acl("other", "g", allow("u"))] * written)
+    bench.run()
+    assert bench.state.reading.confirm(*bench.state.claims()[Key.of(NO_PII)], passes=True) != written
+
+
+def test_a_follower_keeps_no_verdict():
+    bench = applied(NO_PII)
+    bench.judge(NO_PII)
+    (claim,) = bench.state.claims()[Key.of(NO_PII)]
+    bench.state.leave_to_leader()
+    assert not verdicts.passes(bench.state.reading.answers(), claim)
+
+
+def test_a_rule_that_is_held_back_for_a_roles_member_lands_once_that_member_has_left():
+    bench = applied(NO_PII, role("r"), foreign=[JOINED])
+    bench.put(role("r", allow("pii-1")))
+    assert bench.run().held
+    bench.stored.remove(JOINED)
     bench.resync()
-    assert to_list(group_acl("other", "g", allow("u"))) == set(), "it has passed since before that write"
-    bench.stored.add(acl("Group:staff", "t", type=kind))
-    bench.resync()
-    assert to_list(grant) == set() and not verdicts.unconfirmed(bench.state.reading, claim)
-    assert to_list(grant, present=False) == {service, "roles"}
+    assert not bench.run().held
 
 
 @pytest.mark.parametrize("tenant", ["lifts a deny", "joins a role"])
@@ -520,7 +546,7 @@ def test_when_two_writes_break_a_tenants_check_together_only_the_tenants_is_held
     tenants = [{"namespaces": ["a"], "topics": ["a-"], "roles": ["r"]}, TENANTS[-1]]
     bench = applied(within("a", own), role("r"), *[within("a", fence)] * ("deny" in tenant), tenants=tenants)
     bench.put(role("r", allow("a-1")))
-    bench.put(within("default" if "deny" in tenant else "a", binding("b", "r", "Group:g")))
+    bench.put(within("default" if "deny" in tenant else "a", binding("b", "r", "Group:g", kind="BrokerRole")))
     bench.put(within("a", fence), present=False)
     held = acl("Group:g", "a-", permission="deny") if "deny" in tenant else Member("RedpandaRole:r", "Group:g")
     assert list(bench.run().held) == [held]
