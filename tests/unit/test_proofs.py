@@ -520,7 +520,18 @@ def test_a_service_that_was_never_listed_keeps_a_check_unconfirmed_only_after_a_
     bench.restart(roles=DOWN)
     bench.put(*[group_acl("other", "g", allow("u"))] * written)
     bench.run()
+    bench.resync(roles=DOWN)
     assert bench.state.reading.confirm(*bench.state.claims()[Key.of(NO_PII)], passes=True) != written
+
+
+def test_a_check_that_is_confirmed_stays_so_through_a_resync_and_later_writes():
+    bench = applied(NO_PII)
+    (claim,), reading = bench.state.claims()[Key.of(NO_PII)], bench.state.reading
+    for name in "uv":
+        assert reading.confirm(claim, passes=True)
+        bench.resync()
+        bench.put(group_acl("other", "g", allow(name)))
+        bench.run()
 
 
 def test_a_follower_keeps_no_verdict():

@@ -112,6 +112,13 @@ def test_the_limits_that_an_invalid_connection_leaves_in_force_are_no_difference
     assert not any(differences(bench.state))
 
 
+@pytest.mark.parametrize("holders", [{THEIRS: (KEY,)}, {OURS: (KEY, KEY)}, {OURS: (KEY,), THEIRS: ()}])
+def test_an_index_of_the_ledger_with_another_entry_or_one_too_many_is_noticed(holders):
+    state = applied(group_acl("a", "g", allow("t"))).state
+    state.ledger.holders = holders
+    assert "the index of the ledger" in differences(state)
+
+
 def test_an_object_that_is_compiled_wrongly_is_noticed():
     state = applied(group_acl("a", "g", allow("t"))).state
     state.declared.compiled[KEY] = state.declared.compiled[KEY]._replace(expired=True)
