@@ -132,6 +132,9 @@ class Judge:
                 kept = self.owners.copied_denies(record) if meaning.state == "stalled" else set()
                 record.declared |= (its_own := strange & (kept | meaning.entries))
                 strange -= its_own
+                # To this replica the binding came before its Role was orphaned, so the members stay.
+                if its_own and self.owners.role_was_orphaned(meaning.manifest):
+                    self.owners.doubt(its_own)
         if strange:
             self._fail("an entry was created that nothing declared", spelt(strange))
 

@@ -130,6 +130,11 @@ class Owners:
                 for meaning in policy.meanings.values():
                     self.doubt(meaning.entries if meaning.manifest.kind == "RoleBinding" else ())
 
+    def role_was_orphaned(self, binding):
+        role = f"Role {binding.namespace}/{binding.spec.get('roleRef', {}).get('name')}"
+        gone = (record for uid, record in self.records.items() if uid not in self._versions.manifests)
+        return any(str(record.manifest) == role and any(record.orphan) for record in gone)
+
     def restart(self, policy):
         """The broker is in step with this policy."""
         if self.ledger_lost:
