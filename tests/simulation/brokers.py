@@ -171,6 +171,7 @@ class _Service:
     def _land(self, action, entries, late):
         self._cluster.in_flight -= 1
         if late:
-            self._cluster.judge.surprise("a late write", action, entries)
+            changed = self._cluster.judge.surprise("a late write", action, entries)
+            self._cluster.judge.credit(changed if action == "create" else set())
         else:
             self._cluster.judge.write(self._session, action, entries)

@@ -123,10 +123,15 @@ class Judge:
             again -= self.owners.copied_denies(record) if again and self._was_stalled(uid) else set()
         if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)]}")
+        if strange := self.credit(entries):
+            self._fail("an entry was created that nothing declared", spelt(strange))
+
+    def credit(self, entries):
+        """Note which objects these new entries can be for. Returns the rest."""
         strange = entries.difference(*(record.declared for record in self.owners.records.values()))
         for policy in self._possible():
             if not strange:
-                return
+                break
             for uid, meaning in policy.meanings.items():
                 record = self.owners.records[uid]
                 kept = self.owners.copied_denies(record) if meaning.state == "stalled" else set()
@@ -135,8 +140,7 @@ class Judge:
                 # To this replica the binding came before its Role was orphaned, so the members stay.
                 if its_own and self.owners.role_was_orphaned(meaning.manifest):
                     self.owners.doubt(its_own)
-        if strange:
-            self._fail("an entry was created that nothing declared", spelt(strange))
+        return strange
 
     def _judge_deletion(self, entries):
         if lost := (entries & self.owners.theirs) - set(filter(is_member, self._unknown(self._last_sure_reading()))):
