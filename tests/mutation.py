@@ -38,7 +38,7 @@ FILES = sorted(file for path in config().source_paths for file in (path.glob("*.
 PARTS = {
     "catalog.py": {"limits", "may_see", "in_namespace", "holder"},
     "compiling.py": {"_fault", "_breach", "_patterns"},
-    "declarations.py": {"may_orphan"},
+    "declarations.py": {"may_adopt", "may_orphan"},
 }
 KILLED, SURVIVED = 10, 11  # a fork's exit status
 

@@ -21,6 +21,7 @@ from tests.manifests import kafka_connection, manifest
 
 DOWN = Problem("BrokerUnreachable", "no answer", waiting=True)
 REFUSED = Problem("WriteRefused", "no")
+LOST = Problem("ObjectsLost", "it went with its CRD")
 NO_ROOM = Problem("ApiServerFailed", "exceeded quota", waiting=True)
 
 
@@ -108,6 +109,7 @@ class Bench:
             state.advance(self.now)
             state.release_orphans()
             state.absorb()
+            state.set_absent([key for key in map(Key.of, lost) if not state.absent.get(key)], LOST)
             state.confirm_deleted(state.absent.keys() - set(map(Key.of, lost)))
             fresh = {need for need in needs if self._read(need)}
             self.reads += sorted(fresh, key=str)

@@ -438,7 +438,8 @@ def test_an_object_that_comes_back_in_the_middle_of_a_pass_loses_nothing(connect
     state.absorb()
     bench.put(body)
     state.confirm_deleted([Key.of(body)])
-    assert not work_of(state, ()).surplus
+    work = work_of(state, ())
+    assert work.surplus <= work.failed.keys()
     bench.put(body, present=False)
     bench.run(lost=[body])
     assert access(bench) == {ALLOW, DENY}
@@ -453,3 +454,52 @@ def test_the_copies_of_a_stalled_roles_denies_go_with_it_though_another_role_has
     bench.put(ROLE, present=False)
     bench.run()
     assert not access(bench)
+
+
+def test_an_object_that_the_ledger_names_before_the_watch_does_is_no_orphan():
+    bench = applied()
+    bench.put(ending := group_acl("grant", "g", allow("t-1"), expiresAt=timestamp(10)), orphan=True)
+    bench.run()
+    late = bench.objects.pop(Key.of(ending))
+    bench.restart()
+    bench.objects[Key.of(ending)] = late
+    bench.state.update(late)
+    bench.now = 10
+    bench.run()
+    assert not bench.stored
+
+
+def test_a_follower_forgets_an_orphan_once_the_next_of_its_name_is_in_sync_though_that_is_annotated_too():
+    bench = applied(GRANT)
+    ending = group_acl("grant", "g", allow("t-1"), expiresAt=timestamp(10))
+    bench.put(GRANT, present=False, orphan=True)
+    bench.put(ending, orphan=True)
+    bench.put(ending, orphan=True)
+    assert list(bench.state.memory.orphans) == [Key.of(GRANT)]
+    bench.put(ending, orphan=True, reason="InSync")
+    bench.now = 10
+    bench.run()
+    assert not bench.stored
+
+
+def test_a_stalled_binding_adopts_no_deny_that_is_like_its_copy():
+    bench = applied(ROLE, STAYS, foreign=[DENY])
+    bench.put(binding("x", "Not Valid", "Group:g"))
+    bench.run()
+    bench.put(STAYS, present=False)
+    bench.run()
+    assert access(bench) == {DENY}
+
+
+@pytest.mark.parametrize("bodies", [[GRANT], [binding("x", "r", "Group:g"), role("r", allow("t-1"))]])
+@targets
+def test_a_deny_stays_while_it_is_not_known_whether_a_grant_behind_it_was_deleted_on_purpose(connection, bodies):
+    bench = on(connection, *bodies, group_acl("fence", "g", deny("t-1"), deny("u"), allow("v")))
+    bench.put(bodies[0], present=False)
+    bench.put(group_acl("fence", "g", allow("w")))
+    bench.state.absorb()
+    bench.state.set_absent([Key.of(bodies[0])], DOWN)
+    bench.run(lost=bodies[:1])
+    assert access(bench) == {GRANTED, GRANTED._replace(permission="deny"), acl("Group:g", "w")}
+    bench.run()
+    assert access(bench) == {acl("Group:g", "w")}

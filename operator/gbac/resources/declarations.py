@@ -160,6 +160,10 @@ class Declarations(Catalog):
         if (oidc, login) != (self.cluster_oidc, self._login):
             self.cluster_oidc, self._login, self._claims = oidc, login, None
 
+    def may_adopt(self, key: Key) -> bool:
+        """A restricted tenant could delete anyone's ACL that way. What a stalled object keeps, it never declared."""
+        return not (self.limits(key) or self.compiled.get(key, Compiled()).problem)
+
     def may_orphan(self, key: Key) -> bool:
         """A restricted tenant could leave grants that no limit withdraws. A missing connection does not free it to."""
         return self._last_limits is None or self._last_limits.get(key.namespace, True) is None

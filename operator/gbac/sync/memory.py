@@ -21,15 +21,18 @@ class Memory:
         self.orphans: dict[Key, Resource | None] = {}
         self._declared = declared
         self._marks: dict[Key, str] = {}  # the uid of each object that is, or went, annotated Orphan
+        self._orphan_uids: dict[Key, str] = {}  # a mark can be that of the next object with the name
 
     def see(self, seen: Stored, *, leaving: bool) -> None:
         key = seen.resource.key
-        if self._marks.get(key, seen.uid) != seen.uid and seen.was_in_sync:
+        if seen.was_in_sync and {self._marks.get(key), self._orphan_uids.get(key)} - {None, seen.uid}:
             self.drop_orphan(key)  # a leader has released it, and the rows are now those of its successor
+        elif self._orphan_uids.get(key) == seen.uid and not leaving:
+            self.drop_orphan(key)  # it never went: the ledger told of it before the watch did
         if seen.orphan and KINDS[key.kind].has_entries:
             self._marks[key] = seen.uid
             if leaving:
-                self.orphans[key] = seen.resource
+                self.orphans[key], self._orphan_uids[key] = seen.resource, seen.uid
         elif self._marks.get(key) == seen.uid:
             self.drop_orphan(key)
         if seen.reason == "Expired" and (end := seen.resource.expires) is not None:
@@ -37,8 +40,8 @@ class Memory:
 
     def drop_orphan(self, key: Key, live: Stored | None = None) -> None:
         """`live` is the object that now has this name."""
-        self.orphans.pop(key, None)
-        self._marks.pop(key, None)
+        for known in (self.orphans, self._orphan_uids, self._marks):
+            known.pop(key, None)
         if live:
             self.see(live, leaving=False)
 
@@ -52,6 +55,7 @@ class Memory:
             if note.orphan and not (stored and stored.uid == note.orphan):
                 self._marks[key] = note.orphan
                 self.orphans.setdefault(key, None)
+                self._orphan_uids.setdefault(key, note.orphan)
             if note.expired is not None and stored:
                 self._declared.recall_expiry(key, note.expired)
             with contextlib.suppress(ValidationError):

@@ -61,7 +61,7 @@ class Ownership:
     def claimable(self, key: Key, *, adopts: bool) -> list[Entry]:
         """The entries that an object wants, and may have recorded as its own, but that are not recorded yet.
 
-        A role is ours only if we create it. So is the entry of a restricted tenant, which could else delete anyone's.
+        A role is ours only if we create it. So is any entry, unless the object `adopts`.
         """
         reading, rows = self._reading, self.ledger.entries(key)
         return [

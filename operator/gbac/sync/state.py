@@ -101,7 +101,7 @@ class ClusterState:
             ours.want(key, wanted)
             # An old listing is not trusted on whether an entry is there to adopt, or whether it would be ours.
             new = (entry for entry in wanted if entry not in self.ledger.holders)
-            wary = bool(declared.limits(key))
+            wary = not declared.may_adopt(key)
             self.reading.set_unsure(
                 entry for entry in new if wary or entry in self.reading.present or isinstance(entry, BrokerRole)
             )
@@ -224,7 +224,7 @@ class ClusterState:
     def claim(self, now: float) -> None:
         """Record all that this pass may write. The ledger must be saved before the broker is touched."""
         for key in sorted(self.unsettled):
-            new = self.ours.claimable(key, adopts=not self.declared.limits(key))
+            new = self.ours.claimable(key, adopts=self.declared.may_adopt(key))
             for owner, entries in ((key, new), (TOMBSTONE, self.ours.tombstones_for(key, now))):
                 if entries:
                     self.ledger.record(owner, entries)

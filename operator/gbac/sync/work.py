@@ -46,7 +46,8 @@ def work_of(
     reading, declared, holders = state.reading, state.declared, state.ledger.holders
     missing = {entry for key in state.unsettled for entry in state.ours.missing_of(key)}
     surplus_by_key = {key: surplus for key in state.unsettled if (surplus := state.ours.surplus_of(key))}
-    surplus = set().union(*surplus_by_key.values())
+    undecided = _undecided(state)
+    surplus = set(undecided).union(*surplus_by_key.values())
     writes = missing | surplus
     unlisted = {*SERVICES, SETTINGS} - state.usable
     unread = dict.fromkeys(unlisted, PROGRESSING) | reading.unread
@@ -57,7 +58,8 @@ def work_of(
         entry: why
         for entry in writes
         if (
-            why := reading.problem_of(entry)
+            why := undecided.get(entry)
+            or reading.problem_of(entry)
             or state.failed.get(entry)
             or unwritable.get(service_of(entry))
             or (PROGRESSING if entry in reading.unsure or entry not in holders else None)
@@ -113,6 +115,17 @@ def work_of(
         oidc=oidc,
         rereadings=rereadings,
     )
+
+
+def _undecided(state: ClusterState) -> dict[Entry, Problem]:
+    """The entries that stay only until a deletion is confirmed. They count as revocations that are stuck."""
+    return {
+        entry: why or PROGRESSING
+        for key, why in state.absent.items()
+        if not why or why.waiting
+        for entry in set(state.ledger.entries(key)) - state.ours.surplus_of(key)
+        if entry not in state.ours.demand
+    }
 
 
 def _one_tenant(state: ClusterState, owners: list[Key]) -> bool:
