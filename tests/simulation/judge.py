@@ -120,7 +120,11 @@ class Judge:
     def _judge_creation(self, entries):
         again = entries & self._ended.keys()
         for uid, record in self.owners.records.items():
-            again -= self.owners.copied_denies(record) if again and self._was_stalled(uid) else set()
+            if again and self._was_stalled(uid):
+                # A replica that saw the kinds out of step may have taken it for valid.
+                meanings = filter(None, (policy.meanings.get(uid) for policy in self._possible()))
+                declared = (one.entries for one in meanings if one.manifest is self.versions.manifests.get(uid))
+                again = again.difference(self.owners.copied_denies(record), *declared)
         if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)]}")
         if strange := self.credit(entries):
@@ -143,7 +147,8 @@ class Judge:
         return strange
 
     def _judge_deletion(self, entries):
-        if lost := (entries & self.owners.theirs) - set(filter(is_member, self._unknown(self._last_sure_reading()))):
+        unseen = set(filter(is_member, self._unknown(self._last_sure_reading())))
+        if lost := (entries & self.owners.theirs) - unseen - self.owners.taken_by_a_rebuild(entries):
             self._fail("an unmanaged entry was deleted", spelt(lost))
         self.owners.theirs -= entries
         for uid, record in self.owners.records.items():
@@ -163,7 +168,9 @@ class Judge:
                         self._fail("a write broke a check", f"{check['name']} of {namespace}/{name}: {example(found)}")
 
     def _judge_against_versions(self, opened, action, changed):
-        others = {entry for entry in self.owners.unmanaged() if not is_deny(entry)}
+        # Under a new id, a grant in the old ledger is someone else's, so no deny waits for it to go.
+        left_behind = self.cluster.entries if self.renamed and action == "delete" else set()
+        others = {entry for entry in self.owners.unmanaged() | left_behind if not is_deny(entry)}
         # A stalled binding may keep members in a role for its denies. They keep its allows, but must gain none.
         stalled = [self.owners.records[uid] for uid in self.versions.manifests if self._was_stalled(uid)]
         kept = {entry for record in stalled for entry in record.declared & self.cluster.entries if is_member(entry)}

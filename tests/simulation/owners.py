@@ -117,11 +117,19 @@ class Owners:
         for record in self.records.values():
             self._adopt(record, record.declared)
 
+    def taken_by_a_rebuild(self, entries):
+        """A rebuilt ledger owns the members that a binding has with a Role that is going, though it may never have."""
+        bindings = (one.manifest for one in self.records.values() if one.manifest.kind == "RoleBinding")
+        named = {f"{it['kind']}:{it['name']}" for one in bindings for it in one.spec.get("subjects", ())}
+        return {entry for entry in entries if self.ledger_lost and is_member(entry) and entry[1] in named}
+
     def note_deletion(self, record, seen_promptly):
         restricted = self._versions.restricted(record.manifest.namespace)
         if not any(record.orphan) or all(restricted):
             return
         certain = all(record.orphan) and not any(restricted) and not record.lost and not self.ledger_lost
+        # On Kafka a binding's entries are its Role's too, which may go before a replica hears of the binding.
+        certain &= seen_promptly or record.manifest.kind != "RoleBinding" or "kafka" not in self._versions.connection
         left = record.kept & self.only_of(record) & self._present if certain else set()
         self.doubt(record.declared - left)
         self.give_away(left)
