@@ -503,3 +503,52 @@ def test_a_deny_stays_while_it_is_not_known_whether_a_grant_behind_it_was_delete
     assert access(bench) == {GRANTED, GRANTED._replace(permission="deny"), acl("Group:g", "w")}
     bench.run()
     assert access(bench) == {acl("Group:g", "w")}
+
+
+def test_on_kafka_a_lost_binding_keeps_the_denies_that_its_role_replaces_until_the_role_is_deleted():
+    bench = on(kafka_connection, ROLE, STAYS)
+    bench.put(STAYS, present=False)
+    bench.put(role("r", allow("t-"), deny("t-2", "All")))
+    bench.run(lost=[STAYS])
+    assert bench.stored == {ALLOW, DENY}
+    bench.put(ROLE, present=False)
+    bench.run(lost=[STAYS])
+    assert not bench.stored
+
+
+@pytest.mark.parametrize("namespaces", [["default"], ["default", "second"]])
+def test_no_tenant_joins_a_role_that_has_the_rules_of_a_lost_role(namespaces):
+    wide = with_metadata(role("r", allow("secret")), namespace="platform")
+    bench = applied(wide, tenants=[PLATFORM, TENANT | {"namespaces": namespaces}])
+    bench.put(wide, present=False)
+    bench.put(*(with_metadata(binding("x", "r", "Group:g", kind="BrokerRole"), namespace=one) for one in namespaces))
+    (why,) = bench.run(lost=[wide]).held.values()
+    assert (access(bench), why.reason) == (set(), "WriteHeld") and "platform" not in why.message
+    bench.put(with_metadata(binding("x", "r", "Group:h", kind="BrokerRole"), namespace="platform"))
+    bench.run(lost=[wide])
+    assert access(bench) == {acl("Group:h", "secret")}
+
+
+def test_a_member_that_was_written_under_a_tombstones_row_is_its_bindings_to_revoke():
+    bench = applied(ROLE, STAYS)
+    bench.put(STAYS, present=False)
+    bench.run()
+    bench.put(STAYS)
+    state = bench.state
+    state.absorb()
+    state.claim(0)
+    state.ledger_saved(NO_ROOM)
+    (member,) = work_of(state, ()).missing
+    state.see([member], {member})
+    bench.put(STAYS, present=False)
+    state.absorb()
+    state.confirm_deleted([Key.of(STAYS)])
+    assert state.ours.surplus_of(Key.of(STAYS)) == {member}
+
+
+def test_an_expiry_that_was_recalled_is_a_change_to_absorb():
+    state = applied(ending := group_acl("grant", "g", allow("t-1"), expiresAt=timestamp(10))).state
+    state.declared.recall_expiry(Key.of(ending), 10)
+    assert not state.absorbed
+    state.absorb()
+    assert state.absorbed and not state.ours.demand

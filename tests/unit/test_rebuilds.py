@@ -153,11 +153,12 @@ def test_a_ledger_reads_back_as_it_is_after_any_changes_and_failed_saves(seed, m
         ledger.record(owner, sorted(new))
         ledger.note(owner, text := random.choice(["{}", '{"a":1}', '{"é":"' + "x" * 300 + '"}']))
         noted[owner], full = text, random.random() < 0.3
-        while due := [at for at in ledger.unsaved if ledger.exists(at) or not full]:
-            name = f"{ledger.name}-{max(due)}"
-            rows[name], notes[name] = ledger.render(max(due)), ledger.render_notes(max(due))
-            ledger.saved(max(due))
-        ledger.withdraw({owner: new})
+        for taken_back in ({owner: new}, {}):  # a row that moves beside another is saved in the next pass
+            while due := [at for at in ledger.unsaved if ledger.exists(at) or not full]:
+                name = f"{ledger.name}-{max(due)}"
+                rows[name], notes[name] = ledger.render(max(due)), ledger.render_notes(max(due))
+                ledger.saved(max(due))
+            ledger.withdraw(taken_back)
         kept = new.intersection(ledger.entries(owner))
         assert full or kept == new
         expected = expected - {(owner, entry) for entry in old} | {(owner, entry) for entry in kept}

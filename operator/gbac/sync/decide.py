@@ -24,7 +24,7 @@ class Plan(NamedTuple):
 
 
 def decide(work: Work) -> Plan:
-    work = work._replace(failed=_held_for_the_registry(work) | dict(work.failed))
+    work = work._replace(failed=_held_for_lost_rules(work) | _held_for_the_registry(work) | dict(work.failed))
     guard = Guard(work)
     held = guard.holds()
     steps, behind = order(work.missing, work.surplus, held, work.on_role)
@@ -39,10 +39,16 @@ def decide(work: Work) -> Plan:
     return Plan(steps, held, services, oidc, oidc_held, guard.needs, bool(guard.postponed) or unjudged)
 
 
+def _held_for_lost_rules(work: Work) -> dict[Entry, Problem]:
+    """A tenant's limits are judged by the Role, so they cannot be while it is gone and its rules stay."""
+    why = "the role still has the rules of a Role that is gone. The ClusterConnection's status says what to do"
+    members = (member for member in work.joining if member.role in work.unowned)
+    return {member: Problem(WRITE_HELD, f"creating {member} waits, as {why}", waiting=True) for member in members}
+
+
 def _held_for_the_registry(work: Work) -> dict[Entry, Problem]:
     """While it cannot be read, a role may have rules there that are outside a tenant's limits, or that deny."""
     if not ((outage := work.unread.get("registry")) and outage.waiting):
         return {}
-    joining = (entry for entry in work.missing if entry in work.tenants)
     unseen = work.stalled if "registry" in work.unlisted else ()
-    return {entry: outage for entry in (*joining, *unseen) if isinstance(entry, Member)}
+    return {entry: outage for entry in (*work.joining, *unseen) if isinstance(entry, Member)}

@@ -45,16 +45,17 @@ class Departures:
         return bool(kinds - _BOTH_SIDES) or bool(sides and sides <= kinds)
 
     def _wants(self, key: Key, entry: Entry) -> bool:
+        denies = isinstance(entry, Acl) and entry.permission == "deny"
         if key in self._gone:
             last = self._gone[key]
-            denies = isinstance(entry, Acl) and entry.permission == "deny"
             return denies or not (last and last.spec) or states(last, entry, self._declared.now)
         if self._edited(key) or not (resource := self._declared.resources.get(key)):
             return self._edited(key)
         # An object that is there would declare the entry now, unless what it lacks is the other side.
         problem = self._declared.compiled[key].problem
         lacks_the_other = problem.reason == "RoleNotFound" if problem else key.kind == "Role"
-        return lacks_the_other and states(resource, entry, self._declared.now)
+        # A Role cannot give a binding that is gone the deny that replaces this one.
+        return lacks_the_other and ((denies and key.kind == "Role") or states(resource, entry, self._declared.now))
 
     def _names(self, key: Key, last: Resource | None) -> Iterable[str]:
         if last and isinstance(last.spec, Role):

@@ -156,9 +156,23 @@ class Ledger:
         self.incomplete = incomplete
 
     def withdraw(self, rows: Mapping[Key, Iterable[Entry]]) -> None:
-        """Take back those of these new rows that were not saved, and the shards that were added for them alone."""
-        for owner, entries in rows.items():
-            self.forget(owner, (one for one in entries if self.rows.get(owner, {}).get(one) in self.unsaved))
+        """Take back those of these new rows that were not saved, and the shards that were added for them alone.
+
+        If the entry has another row, the new one moves into that shard. Its owner must answer for the entry, and
+        whichever version of the shard is saved has one of the two.
+        """
+        unsaved = [
+            (owner, entry)
+            for owner, entries in rows.items()
+            for entry in entries
+            if self.rows.get(owner, {}).get(entry) in self.unsaved
+        ]
+        for owner, entry in unsaved:
+            self.forget(owner, [entry])
+        for owner, entry in unsaved:
+            shards = (self.rows[other][entry] for other in self.holders.get(entry, ()))
+            if (index := next(shards, None)) is not None and self._shards[index].size < 2 * _SHARD_CHARACTERS:
+                self._add(owner, entry, index)
         while len(self._shards) > 1 and not (self._shards[-1].exists or self._shards[-1].size):
             self._shards.pop()
             self.unsaved.discard(len(self._shards))

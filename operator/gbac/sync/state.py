@@ -57,7 +57,7 @@ class ClusterState:
 
     @property
     def absorbed(self) -> bool:
-        return not (self.changed or self._stale)
+        return not (self.changed or self._stale or self.declared.next_expiry <= self.declared.now)
 
     def blank_declarations(self, connection: str, now: float) -> Declarations:
         return Declarations(connection, self._denies_held, self._foreign_on, now=now, denies_on=self._denies_on)

@@ -3,13 +3,14 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from gbac.policy.entries import Acl, Entry, role_of, service_of
+from gbac.policy.entries import Acl, Entry, Member, role_of, service_of
 from gbac.policy.evaluator import Policy
 from gbac.resources.checks import Claim
 from gbac.resources.declarations import Problem
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from gbac.sync.filters import AclFilter
+from gbac.sync.ledger import TOMBSTONE
 from gbac.sync.reading import PROGRESSING, SERVICES, SETTINGS, Answers
 from gbac.sync.state import ClusterState
 
@@ -29,6 +30,8 @@ class Work(NamedTuple):
     unread: Mapping[str, Problem]  # by service or role
     unlisted: Collection[str]  # of these services only our own entries are known
     tenants: Mapping[Entry, str]  # of each write that only one restricted tenant wants
+    joining: Collection[Member]  # the new members that only restricted tenants want
+    unowned: Collection[str]  # those of their roles that have rules of an object that is gone
     stalled: Collection[Entry]  # the surplus of objects that are at fault
     answers: Answers
     oidc: Oidc | None  # managed settings that are due to be written
@@ -86,6 +89,18 @@ def work_of(
         for entry in (writes if declared.has_tenants else ())
         if (owners := [key for key in holders.get(entry, ()) if key.namespace]) and _one_tenant(state, owners)
     }
+    members = (entry for entry in missing if isinstance(entry, Member))
+    joining = [
+        member
+        for member in (members if declared.has_tenants else ())
+        if all(declared.limits(key) for key in holders.get(member, ()) if key != TOMBSTONE)
+    ]
+    unowned = {
+        role
+        for role in {member.role for member in joining if state.absent}
+        for acl in reading.on_role.get(role, ())
+        if isinstance(acl, Acl) and any(map(state.absent.get, holders.get(acl, ())))
+    }
     roles = {role for role in map(role_of, writes) if role}
     # A deny that is lifted is tried against the writes that are stuck, and one to a role can stick on a reading.
     analysed = claims or rereadings or (surplus and (failed or roles))
@@ -105,6 +120,8 @@ def work_of(
         unread=unread,
         unlisted=unlisted,
         tenants=restricted,
+        joining=joining,
+        unowned=unowned,
         stalled={
             entry
             for key, entries in surplus_by_key.items()
