@@ -121,10 +121,7 @@ class Judge:
         again = entries & self._ended.keys()
         for uid, record in self.owners.records.items():
             if again and self._was_stalled(uid):
-                # A replica that saw the kinds out of step may have taken it for valid.
-                meanings = filter(None, (policy.meanings.get(uid) for policy in self._possible()))
-                declared = (one.entries for one in meanings if one.manifest is self.versions.manifests.get(uid))
-                again = again.difference(self.owners.copied_denies(record), *declared)
+                again -= self.owners.copied_denies(record) | self._if_valid(uid)
         if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)]}")
         if strange := self.credit(entries):
@@ -148,7 +145,11 @@ class Judge:
 
     def _judge_deletion(self, entries):
         unseen = set(filter(is_member, self._unknown(self._last_sure_reading())))
-        if lost := (entries & self.owners.theirs) - unseen - self.owners.taken_by_a_rebuild(entries):
+        lost = (entries & self.owners.theirs) - unseen - self.owners.taken_by_a_rebuild(entries)
+        for uid, manifest in self.versions.manifests.items():
+            if lost and self._was_stalled(uid) and not all(self.versions.restricted(manifest.namespace)):
+                lost -= self._if_valid(uid)
+        if lost:
             self._fail("an unmanaged entry was deleted", spelt(lost))
         self.owners.theirs -= entries
         for uid, record in self.owners.records.items():
@@ -180,6 +181,11 @@ class Judge:
                 if not (opened := opened & ~granted(policy.entries | extra)):
                     return
         self._fail("access was granted that no version granted", f"{example(opened)}, by {spelt(changed)}")
+
+    def _if_valid(self, uid):
+        """What a stalled object declares to a replica that sees the kinds out of step, and so takes it for valid."""
+        meanings = filter(None, (policy.meanings.get(uid) for policy in self._possible()))
+        return set().union(*(one.entries for one in meanings if one.manifest is self.versions.manifests.get(uid)))
 
     def _was_stalled(self, uid):
         return any(_is_stalled(policy, uid) for policy in self.versions.since(0))
