@@ -241,3 +241,16 @@ def test_settings_that_would_refuse_a_login_wait_for_the_check_to_change():
     bench = applied(assertion("guard", check("c", {"claims": {"sub": "u", "groups": ["g"]}}, "t-1", "allowed")), GRANT)
     bench.put(redpanda(oidc={"principalMapping": "$.email", "manage": True}))
     assert bench.run().oidc_held.waiting
+
+
+def test_a_tenants_check_holds_back_its_own_allow_and_not_the_deny_that_another_lifts():
+    lifted, wide = group_acl("fence", "g", deny("t-1")), group_acl("wide", "g", allow("t-"))
+    bench = applied(with_metadata(OUT, namespace="a"), lifted, wide, tenants=TENANTS)
+    bench.put(lifted, present=False)
+    bench.put(with_metadata(GRANT, namespace="a"))
+    state = bench.state
+    state.absorb()
+    state.confirm_deleted([Key.of(lifted)])
+    state.see([GRANTED], set())
+    state.claim(0)
+    assert decide(work_of(state, ["acls", "roles", SETTINGS])).held.keys() == {GRANTED}

@@ -429,3 +429,10 @@ def test_a_snapshot_keeps_its_rules_on_a_name_that_many_have():
     snapshot = original.changed([], [])
     original.remove(min(entries), "test")
     assert {entry for entry, _ in snapshot.entries()} == entries
+
+
+def test_a_row_ends_with_the_right_to_describe_where_the_operation_does_not_imply_it():
+    describes = acl("Group:g", "t", "Describe")
+    asked = [(READ._replace(operation="AlterConfigs"),), (READ._replace(operation="Describe"),)]
+    held = policy([acl("Group:g", "t", "AlterConfigs"), describes])
+    assert [row.end for row in Survey(held, asked, Scope("topic", "literal", "t"), {describes: 5}).rows()] == [5]

@@ -698,3 +698,22 @@ def test_what_was_found_about_a_roles_new_rule_does_not_outlast_a_change_of_its_
     bench.stored.remove(member)
     bench.resync()
     assert not bench.run().held and rule in bench.stored
+
+
+def test_a_grant_on_a_prefix_waits_for_a_role_that_has_a_rule_under_it():
+    bench = applied(NO_PII, role("r", deny("pii-eu-1")))
+    bench.resync(**{"RedpandaRole:r": DOWN})
+    bench.put(group_acl("grant", "staff", allow("pii-eu-")))
+    assert bench.run().held == {acl("Group:staff", "pii-eu-"): DOWN}
+
+
+def test_a_roles_new_allow_is_tried_again_once_one_member_has_taken_anothers_place():
+    guard = assertion("guard", check("out", ["temps"], "pii-1", "denied"))
+    bench = applied(guard, role("r"), foreign=[JOINED])
+    bench.refuse = {granted := acl("RedpandaRole:r", "pii-1")}
+    bench.put(role("r", allow("pii-1")))
+    assert bench.run().held == {granted: REFUSED}
+    bench.stored ^= {JOINED, Member("RedpandaRole:r", "Group:temps")}
+    bench.refuse = set()
+    bench.resync()
+    assert bench.run().held[granted].reason == "HeldByCheck"
