@@ -94,8 +94,8 @@ class _Comparison:
         if is_deleting(body):
             return None if self.held_back and not is_ready else "is still being deleted"
         if body["kind"] == "ClusterConnection":
-            lost = ready["reason"] in ("CrdsDeleted", "ObjectsLost")
-            return None if is_ready or (self.held_back and not lost) else "should be Ready"
+            troubled = ready["reason"] in ("CrdsDeleted", "ObjectsLost", "BrokerUnreachable")
+            return None if is_ready or (self.held_back and not troubled) else "should be Ready"
         manifest, state, entries = self.policy.meanings[body["metadata"]["uid"]]
         if state == "stalled":
             fault = "it grants nothing"

@@ -38,6 +38,7 @@ class Judge:
         self._surprises = []  # when entries came or went without the operator's knowing
         self._moved = {}  # when each entry last came or went
         self._ended = {}  # entries that a status said were gone, with that status
+        self._shut_in_passing = 0, 0  # until when new members may meet denies that the same pass lifts, and where
         self._began = 0
 
     def restart(self, policy):
@@ -70,8 +71,12 @@ class Judge:
         self.world.counts["writes judged"] += 1
         self._judge_writer(session)
         (self._judge_creation if action == "create" else self._judge_deletion)(changed)
+        if action == "create" and any(map(is_member, changed)):
+            self._shut_in_passing = time.monotonic() + 1, before & ~self.states[-1][1]
         if opened := self.states[-1][1] & ~before:
-            self._judge_against_checks(opened & ~touched(self._unknown(self._last_sure_reading())), changed)
+            until, shut = self._shut_in_passing
+            excused = touched(self._unknown(self._last_sure_reading())) | (shut if time.monotonic() < until else 0)
+            self._judge_against_checks(opened & ~excused, changed)
             self._judge_against_versions(opened & ~touched(self._unknown(self._began)), action, changed)
 
     def set_claim_path(self, claim_path):
@@ -138,18 +143,16 @@ class Judge:
                 kept = self.owners.copied_denies(record) if meaning.state == "stalled" else set()
                 record.declared |= (its_own := strange & (kept | meaning.entries))
                 strange -= its_own
-                # To this replica the binding came before its Role was orphaned, so the members stay.
-                if its_own and self.owners.role_was_orphaned(meaning.manifest):
+                # To this replica the entries came before the object or its Role was orphaned, so they stay.
+                orphaned = any(record.orphan) and uid not in self.versions.manifests
+                if its_own and (orphaned or self.owners.role_was_orphaned(meaning.manifest)):
                     self.owners.doubt(its_own)
         return strange
 
     def _judge_deletion(self, entries):
         unseen = set(filter(is_member, self._unknown(self._last_sure_reading())))
         lost = (entries & self.owners.theirs) - unseen - self.owners.taken_by_a_rebuild(entries)
-        for uid, manifest in self.versions.manifests.items():
-            if lost and self._was_stalled(uid) and not all(self.versions.restricted(manifest.namespace)):
-                lost -= self._if_valid(uid)
-        if lost:
+        if lost := lost and lost - self._adopted_out_of_step():
             self._fail("an unmanaged entry was deleted", spelt(lost))
         self.owners.theirs -= entries
         for uid, record in self.owners.records.items():
@@ -181,6 +184,12 @@ class Judge:
                 if not (opened := opened & ~granted(policy.entries | extra)):
                     return
         self._fail("access was granted that no version granted", f"{example(opened)}, by {spelt(changed)}")
+
+    def _adopted_out_of_step(self):
+        """What no real version declared, but a replica that saw the kinds out of step may have adopted."""
+        meanings = (meaning for policy in self._possible() for meaning in policy.meanings.values())
+        adopting = (one.entries for one in meanings if not all(self.versions.restricted(one.manifest.namespace)))
+        return set().union(*adopting).difference(*(record.declared for record in self.owners.records.values()))
 
     def _if_valid(self, uid):
         """What a stalled object declares to a replica that sees the kinds out of step, and so takes it for valid."""

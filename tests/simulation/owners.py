@@ -29,7 +29,7 @@ class Owners:
         self.unclear = set()  # it may leave or delete these
         self.ledger_lost = False
         self.ever_declared = set()
-        self._newly_theirs = set()
+        self._newly_theirs, self._ever_theirs = set(), set()
         self._versions, self._present = versions, present
 
     def add(self, record):
@@ -45,6 +45,7 @@ class Owners:
     def give_away(self, entries):
         self.theirs |= entries
         self._newly_theirs |= entries
+        self._ever_theirs |= entries
         self.doubt({entry[:1] for entry in entries} - self.theirs)  # a role stays if they have put something on it
 
     def doubt(self, entries):
@@ -93,7 +94,7 @@ class Owners:
             return set(copies) if "kafka" in self._versions.connection else set()
         namesakes = (one for one in self.records.values() if str(one.manifest) == str(record.manifest))
         members = {entry for one in namesakes for entry in one.declared if is_member(entry)}
-        denies = set(filter(is_deny, self.ever_declared | self._present)) if members else ()
+        denies = set(filter(is_deny, self.ever_declared | self._ever_theirs | self._present)) if members else ()
         return {(subject, *deny[1:]) for role, subject in members for deny in denies if deny[0] == role}
 
     def _adopt(self, record, entries):
