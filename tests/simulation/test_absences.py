@@ -164,3 +164,20 @@ async def test_an_orphan_leaves_its_denies_when_its_ledger_is_taken_over(world):
     world.replicas[0].start()
     await world.settle()
     assert DENY in cluster.entries
+
+
+@scenario
+async def test_a_create_that_lands_late_is_revoked_after_its_ledger_is_taken_over(world):
+    connection, cluster = await start(world), world.clusters[0]
+    cluster.at_next_write = lambda: "late"
+    await slip_in(world, GRANT)
+    assert await world.wait(lambda: world.may_read("g3", "p-1"), PROMPTLY)
+    assert await revoked_promptly(world)
+    await world.replicas[0].stop()
+    old, cluster.id, cluster.judge.renamed = cluster.id, "renamed", True
+    world.replicas[0].start()
+    await asyncio.sleep(PROMPTLY)
+    world.patch(connection, {"metadata": {"annotations": {"gbac.dev/take-over-ledger": old}}})
+    assert await world.wait(lambda: world.may_read("g3", "p-1"), RESYNC)
+    await world.settle()
+    assert not world.may_read("g3", "p-1")

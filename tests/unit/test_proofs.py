@@ -717,3 +717,35 @@ def test_a_roles_new_allow_is_tried_again_once_one_member_has_taken_anothers_pla
     bench.refuse = set()
     bench.resync()
     assert bench.run().held[granted].reason == "HeldByCheck"
+
+
+def test_a_deny_is_not_lifted_on_the_word_of_a_roles_new_deny_while_its_members_cannot_be_read():
+    guard = assertion("guard", check("out", ["staff"], "pii-1", "denied"))
+    fence = group_acl("fence", "staff", deny("pii-1"))
+    bench = applied(guard, fence, GRANT, role("r"), foreign=[JOINED])
+    bench.stored.remove(JOINED)
+    bench.resync(roles=DOWN)
+    bench.put(role("r", deny("pii-1")))
+    bench.put(fence, present=False)
+    state = bench.state
+    state.absorb()
+    state.confirm_deleted([Key.of(fence)])
+    state.claim(0)
+    assert decide(work_of(state, ["acls", SETTINGS])).held == {acl("Group:staff", "pii-1", permission="deny"): DOWN}
+
+
+@pytest.mark.parametrize(
+    ("grant", "entry", "of_role"), [(GRANT, GRANTED, "other"), (binding("b", "r", "Group:staff"), JOINED, "pii-1")]
+)
+def test_a_deny_stays_while_a_grant_that_may_have_landed_behind_it_cannot_be_revoked(grant, entry, of_role):
+    bench = applied(fence := group_acl("fence", "staff", deny("pii-")), role("r", allow(of_role)))
+    bench.put(grant)
+    state = bench.state
+    state.absorb()
+    state.claim(0)
+    state.sending([entry])
+    bench.put(grant, fence, present=False)
+    state.absorb()
+    state.confirm_deleted(list(state.absent))
+    state.fail({entry: DOWN}, [entry], 0)
+    assert not decide(work_of(state, ())).services

@@ -103,7 +103,9 @@ class Guard:
         question = self._question(trial, claim, scopes, suspects)
         if not claim.allowed and not work.answers.get(claim, {}).get(question):
             every_rule = not (suspects.isdisjoint(trial.removed) and passes(work.answers, claim))
-            roles = set(filter(None, map(role_of, suspects)))
+            # A deny that a role is about to get counts only for those who really are its members.
+            narrowing = (one for _, one in trial.bearing_on(claim, widening=False) if one in trial.added)
+            roles = set(filter(None, map(role_of, (*suspects, *narrowing))))
             needs = set(proofs.for_check(claim, scopes, self._before, every_rule=every_rule, roles=roles))
             if held := self._unproven(suspects, needs):
                 return held
@@ -145,13 +147,16 @@ class Guard:
             return {}
         work, near = self._work, Overlaps(lifted)
         lifting = {entry for entry in trial.removed if not lifted.isdisjoint(effects([entry], self._before))}
-        last = Trial(self._before.changed(sourced(trial.added), sourced(trial.removed - lifting)), set(), lifting)
+        unsure = (left_out & work.unsure) - work.present
+        landed = frozenset(one for one in unsure if not isinstance(one, Acl) or one.permission == "allow")
+        first = self._before.changed(sourced(trial.added | landed), sourced(trial.removed - lifting))
+        last = Trial(first, set(), lifting)
         coming = Policy(sourced(filter(role_of, work.missing)))
         found: _Held = {}
         for stuck in sorted(left_out):
             for claim in self._stopped_by(stuck, coming, near):
                 scopes, suspects = claim.touched_by(near), {one for _, one in last.bearing_on(claim, widening=True)}
-                question = self._question(trial, claim, scopes, suspects)
+                question = self._question(trial, claim, scopes, {*suspects, landed})
                 if suspects.difference(found):
                     culprits = self._analyse(last, claim, scopes, suspects, work.tenants.get(stuck), question)
                     for entry in culprits.keys() - found.keys():
@@ -180,7 +185,7 @@ class Guard:
         problem = proofs.lack(self._work, needs)
         return {entry: problem for entry in suspects if problem and not self._revokes(entry)}
 
-    def _question(self, trial: Trial, claim: Claim, scopes: set[Scope], suspects: set[Entry]) -> Question:
+    def _question(self, trial: Trial, claim: Claim, scopes: set[Scope], suspects: Collection[object]) -> Question:
         """All that an answer rests on, beside the broker's rules in these scopes and whom those reach."""
         writes = [
             (acl, entry, entry in trial.added)

@@ -21,6 +21,7 @@ class Work(NamedTuple):
     missing: set[Entry]
     surplus: set[Entry]
     present: set[Entry]  # those of both that the broker has, or may have
+    unsure: set[Entry]  # those of both that may have come or gone since the broker was read
     policy: Policy  # what the broker has; empty if nothing will be analysed
     claims: list[Claim]  # those that a write can be held back for
     on_role: Mapping[str, Collection[Entry]]  # what the broker has on each role that is written to
@@ -111,6 +112,7 @@ def work_of(
         missing,
         surplus,
         present=writes & reading.present,
+        unsure=writes & reading.unsure,
         policy=reading.policy.changed([], []) if analysed else Policy(),
         claims=claims,
         on_role={role: set(reading.on_role.get(role, ())) for role in roles},

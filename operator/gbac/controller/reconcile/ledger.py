@@ -55,8 +55,8 @@ class LedgerKeeper:
             ledger.merge(before, notes=False)
         self._state.attach(ledger, self._ledgers.by_cluster)
 
-    def repair(self) -> None:
-        """Make the ledger of the cluster that is about to be written to own all that is ours there."""
+    def repair(self) -> bool:
+        """Make this cluster's ledger own all that is ours there. Returns whether it took another ledger over."""
         state, by_cluster = self._state, self._ledgers.by_cluster
         ledger, connection = state.ledger, state.stored(state.key)
         assert connection
@@ -68,9 +68,11 @@ class LedgerKeeper:
         # The status has the new id at once, but names the new ledger only when that is saved.
         was_nameless = connection.status.get("ledger") == ledger_name(state.key.name, _PLACEHOLDER_ID)
         other = by_cluster.get(connection.take_over_ledger or (_PLACEHOLDER_ID if was_nameless else ""))
-        if other and other is not ledger and other is not self._taken:
-            state.take_over(other)
-            self._taken = other
+        if not other or other is ledger or other is self._taken:
+            return False
+        state.take_over(other)
+        self._taken = other
+        return True
 
     async def save(self, *, applying: bool) -> None:
         """Unless the connection is `applying`, only notes and orphans are saved, in ledgers that exist whole."""

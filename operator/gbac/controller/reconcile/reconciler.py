@@ -177,7 +177,7 @@ class Reconciler:
         state, broker = self._state, self.session.broker
         replaced = await self._ledger.load(broker.cluster_id if broker else None, resync=resync)
         if repair:
-            self._ledger.repair()
+            replaced |= self._ledger.repair()
         if broker and (broker is not self._broker or (replaced and repair)):
             await self.session.calls.cancel()
             state.distrust(broker.login)
