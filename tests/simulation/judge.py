@@ -10,6 +10,7 @@ from tests.simulation.versions import MOST_SKEW, Versions
 
 ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
 _PASS_SECONDS = 3  # the longest from a reading to the write that rests on it, while nothing is wrong
+_STEPS_SECONDS = 0.5  # the longest between two steps of a pass that overlap
 _STATUS_SECONDS = 35  # the longest from a reading to the status that rests on it, with one call that times out
 
 
@@ -37,8 +38,7 @@ class Judge:
         self._enforced = {}  # by namespace and name: the checks that the operator must know of
         self._surprises = []  # when entries came or went without the operator's knowing
         self._moved = {}  # when each entry last came or went
-        self._ended = {}  # entries that a status said were gone, with that status
-        self._shut_in_passing = 0, 0  # until when new members may meet denies that the same pass lifts, and where
+        self._ended = {}  # entries that a status said were gone, with its object and that status
         self._began = 0
 
     def restart(self, policy):
@@ -71,11 +71,8 @@ class Judge:
         self.world.counts["writes judged"] += 1
         self._judge_writer(session)
         (self._judge_creation if action == "create" else self._judge_deletion)(changed)
-        if action == "create" and any(map(is_member, changed)):
-            self._shut_in_passing = time.monotonic() + 1, before & ~self.states[-1][1]
         if opened := self.states[-1][1] & ~before:
-            until, shut = self._shut_in_passing
-            excused = touched(self._unknown(self._last_sure_reading())) | (shut if time.monotonic() < until else 0)
+            excused = touched(self._unknown(self._last_sure_reading())) | self._allowed_just_now()
             self._judge_against_checks(opened & ~excused, changed)
             self._judge_against_versions(opened & ~touched(self._unknown(self._began)), action, changed)
 
@@ -102,6 +99,15 @@ class Judge:
             self.states.append((now, granted(self.cluster.entries), self.cluster.claim_path))
         return changed
 
+    def _allowed_just_now(self):
+        """A pass that changes a role may shut out for a moment a request that is allowed before and after it."""
+        allowed = 0
+        for began, requests, _ in reversed(self.states[:-1]):
+            allowed |= requests
+            if began < time.monotonic() - _STEPS_SECONDS:
+                break
+        return allowed
+
     def _unknown(self, since):
         return set().union(*(entries for moment, entries in self._surprises if moment >= since))
 
@@ -126,9 +132,10 @@ class Judge:
         again = entries & self._ended.keys()
         for uid, record in self.owners.records.items():
             if again and self._was_stalled(uid):
-                again -= self.owners.copied_denies(record) | self._if_valid(uid)
+                again -= self.owners.copied_denies(record) | self.owners.denies_of_namesakes(record)
+                again -= {entry for entry in self._if_valid(record) & again if self._ended[entry][0] is not record}
         if again:
-            self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)]}")
+            self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)][1]}")
         if strange := self.credit(entries):
             self._fail("an entry was created that nothing declared", spelt(strange))
 
@@ -191,10 +198,10 @@ class Judge:
         adopting = (one.entries for one in meanings if not all(self.versions.restricted(one.manifest.namespace)))
         return set().union(*adopting).difference(*(record.declared for record in self.owners.records.values()))
 
-    def _if_valid(self, uid):
+    def _if_valid(self, record):
         """What a stalled object declares to a replica that sees the kinds out of step, and so takes it for valid."""
-        meanings = filter(None, (policy.meanings.get(uid) for policy in self._possible()))
-        return set().union(*(one.entries for one in meanings if one.manifest is self.versions.manifests.get(uid)))
+        meanings = filter(None, (policy.meanings.get(record.manifest.uid) for policy in self._possible()))
+        return set().union(*(one.entries for one in meanings if one.manifest is record.manifest))
 
     def _was_stalled(self, uid):
         return any(_is_stalled(policy, uid) for policy in self.versions.since(0))
@@ -293,7 +300,7 @@ class Judge:
 
     def _end(self, record, claim):
         gone = self.owners.only_of(record) - self.cluster.entries
-        self._ended |= {entry: f"{record.manifest} {claim}" for entry in gone if not is_role(entry)}
+        self._ended |= {entry: (record, f"{record.manifest} {claim}") for entry in gone if not is_role(entry)}
 
     def _judge_ready(self, record, reason, process):
         manifest, since = record.manifest, self._read_by(process)

@@ -97,6 +97,13 @@ class Owners:
         denies = set(filter(is_deny, self.ever_declared | self._ever_theirs | self._present)) if members else ()
         return {(subject, *deny[1:]) for role, subject in members for deny in denies if deny[0] == role}
 
+    def denies_of_namesakes(self, record):
+        """A stalled object keeps those that the ledger still has for an earlier one with its name."""
+        others = (
+            one for one in self.records.values() if one is not record and str(one.manifest) == str(record.manifest)
+        )
+        return {entry for one in others for entry in one.declared if is_deny(entry)}
+
     def _adopt(self, record, entries):
         """A restricted tenant adopts nothing, and nobody adopts a role."""
         taken = self.theirs & entries
