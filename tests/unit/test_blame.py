@@ -254,3 +254,10 @@ def test_a_tenants_check_holds_back_its_own_allow_and_not_the_deny_that_another_
     state.see([GRANTED], set())
     state.claim(0)
     assert decide(work_of(state, ["acls", "roles", SETTINGS])).held.keys() == {GRANTED}
+
+
+def test_a_member_who_waits_only_until_the_role_loses_an_allow_is_tried_against_the_checks():
+    old, refused = acl("RedpandaRole:r", "t-1", "Write"), acl("Group:h", "t-1", "Write", permission="deny")
+    work = work_between({old, OF_ROLE}, {OF_ROLE, JOINED, refused}, OUT, failed={refused: REFUSED})
+    steps, held, *_ = decide(work)
+    assert (list(steps), held[JOINED].reason) == ([("delete", [old])], "HeldByCheck")

@@ -1,11 +1,14 @@
 """The guard, compared with brute force."""
 
+from itertools import product
 from random import Random
 
+from gbac.policy.entries import Member
+from gbac.policy.evaluator import Identity, Request
 from gbac.sync.decide import decide
 from tests import reference, universe
-from tests.manifests import assertion
-from tests.unit.bench import work_between
+from tests.manifests import acl, assertion, check
+from tests.unit.bench import REFUSED, work_between
 from tests.universe import EVERYTHING, is_about, random_check
 
 
@@ -21,3 +24,33 @@ def test_the_guard_lets_no_denied_check_newly_fail_and_holds_nothing_needlessly(
         assert not [request for request in forbidden if reference.allowed(reached, request)], seed
         held_something += bool(held)
     assert held_something > 20
+
+
+# So few that nearly all overlap.
+GROUPS, ROLES, OPERATIONS = ["g", "h"], ["RedpandaRole:r", "RedpandaRole:s"], ["Read", "Write"]
+CROWDED = [
+    *(Member(role, f"Group:{group}") for role in ROLES for group in GROUPS),
+    *(
+        acl(principal, "t", operation, permission=permission)
+        for principal, operation, permission in product(["Group:g", "Group:h", *ROLES], OPERATIONS, ["allow", "deny"])
+    ),
+]
+TRIES = 500
+
+
+def test_whichever_writes_fail_the_rest_break_no_check_and_are_all_that_was_planned():
+    guard, kept_out = (
+        assertion("a", check("c", ["g"], "t", "denied")),
+        Request(Identity("u", ("g",)), "Read", "topic", "t"),
+    )
+    wrote = 0
+    for seed in range(TRIES):
+        random = Random(seed)
+        old, new = (set(random.sample(CROWDED, random.randint(2, 7))) for _ in range(2))
+        failed = dict.fromkeys(random.sample(sorted(old ^ new), min(2, len(old ^ new))), REFUSED)
+        steps, held, *_ = decide(work_between(old, new, guard, failed=failed))
+        written = {entry for step in steps for entry in step.entries}
+        assert written == (old ^ new) - held.keys(), seed
+        assert reference.allowed(old, kept_out) or not reference.allowed(old ^ written, kept_out), seed
+        wrote += bool(written)
+    assert wrote > TRIES / 2

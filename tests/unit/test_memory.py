@@ -529,17 +529,16 @@ def test_no_tenant_joins_a_role_that_has_the_rules_of_a_lost_role(namespaces):
     assert access(bench) == {acl("Group:h", "secret")}
 
 
-def test_a_member_that_was_written_under_a_tombstones_row_is_its_bindings_to_revoke():
+def test_a_member_that_came_back_under_a_tombstones_row_is_its_bindings_to_revoke():
     bench = applied(ROLE, STAYS)
     bench.put(STAYS, present=False)
     bench.run()
     bench.put(STAYS)
-    state = bench.state
+    state, member = bench.state, Member("RedpandaRole:r", "Group:g")
+    state.see([member], {member})
     state.absorb()
     state.claim(0)
     state.ledger_saved(NO_ROOM)
-    (member,) = work_of(state, ()).missing
-    state.see([member], {member})
     bench.put(STAYS, present=False)
     state.absorb()
     state.confirm_deleted([Key.of(STAYS)])
@@ -552,3 +551,17 @@ def test_an_expiry_that_was_recalled_is_a_change_to_absorb():
     assert not state.absorbed
     state.absorb()
     assert state.absorbed and not state.ours.demand
+
+
+def test_nothing_is_created_under_a_row_that_its_owner_no_longer_wants():
+    bench = applied(ROLE, STAYS)
+    bench.put(STAYS, present=False)
+    bench.run()
+    bench.put(STAYS)
+    state = bench.state
+    for _ in range(2):
+        state.retry(list(state.failed), refused_too=False)
+        state.absorb()
+        state.claim(0)
+        state.ledger_saved(NO_ROOM)
+        assert work_of(state, ()).failed == {Member("RedpandaRole:r", "Group:g"): NO_ROOM}

@@ -11,7 +11,7 @@ import functools
 import hashlib
 import json
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -155,11 +155,11 @@ class Ledger:
     def set_incomplete(self, incomplete: bool) -> None:
         self.incomplete = incomplete
 
-    def withdraw(self, rows: Mapping[Key, Iterable[Entry]]) -> None:
+    def withdraw(self, rows: Mapping[Key, Iterable[Entry]], in_use: Callable[[Entry], bool] = lambda _: True) -> None:
         """Take back those of these new rows that were not saved, and the shards that were added for them alone.
 
-        If the entry has another row, the new one moves into that shard. Its owner must answer for the entry, and
-        whichever version of the shard is saved has one of the two.
+        If the entry is `in_use` under another row, the new one moves into that shard. Its owner must answer for the
+        entry, and whichever version of the shard is saved has one of the two.
         """
         unsaved = [
             (owner, entry)
@@ -170,7 +170,7 @@ class Ledger:
         for owner, entry in unsaved:
             self.forget(owner, [entry])
         for owner, entry in unsaved:
-            shards = (self.rows[other][entry] for other in self.holders.get(entry, ()))
+            shards = (self.rows[other][entry] for other in self.holders.get(entry, ()) if in_use(entry))
             if (index := next(shards, None)) is not None and self._shards[index].size < 2 * _SHARD_CHARACTERS:
                 self._add(owner, entry, index)
         while len(self._shards) > 1 and not (self._shards[-1].exists or self._shards[-1].size):

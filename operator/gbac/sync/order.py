@@ -57,7 +57,11 @@ def order(
     time matters more than unbroken access.
     """
     planner = _Planner(missing, surplus, failed, on_role or {})
-    return Order(planner.steps(), planner.held)
+    steps = planner.steps()
+    # What a role's writes wait for changes with each step, and the guard must know which of them will be made.
+    if failed and any(map(role_of, (*missing, *surplus))):
+        steps = iter(list(steps))
+    return Order(steps, planner.held)
 
 
 class _Planner:

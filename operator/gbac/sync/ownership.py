@@ -76,6 +76,10 @@ class Ownership:
             )
         ]
 
+    def is_recorded(self, entry: Entry) -> bool:
+        """Whether an object that wants the entry has a row for it."""
+        return any(entry in self.wanted.get(holder, ()) for holder in self.ledger.holders.get(entry, ()))
+
     def tombstones_for(self, key: Key, now: float) -> list[Entry]:
         """The object's entries that a late write could bring back after they have left it."""
         if key == TOMBSTONE:
@@ -115,7 +119,7 @@ class Ownership:
 
     def _is_spent(self, key: Key, entry: Entry) -> bool:
         if entry in self.demand:  # this row is the entry's only record until the other object's is saved
-            return any(entry in self.wanted.get(holder, ()) for holder in self.ledger.holders[entry])
+            return self.is_recorded(entry)
         if key == TOMBSTONE:
             return entry not in self._reading.present or self._stays(entry)
         if self._kept(entry):

@@ -240,12 +240,12 @@ class ClusterState:
         """If saving failed, the writes whose rows were not saved must wait. All others go ahead."""
         claimed, self._claimed = self._claimed, {}
         if problem:
-            self.ledger.withdraw(claimed)
+            self.ledger.withdraw(claimed, lambda entry: entry in self.reading.present or self.ours.is_recorded(entry))
         for key in () if problem else self._released:
             self.memory.drop_orphan(key, self.stored(key, live=True))
         self._released = set()
         for entry in (entry for entries in claimed.values() for entry in entries) if problem or self._unsaved else ():
-            if problem and entry not in self.ledger.holders:
+            if problem and entry in self.ours.demand and not self.ours.is_recorded(entry):
                 self.failed[entry] = problem
                 self._unsaved.add(entry)
                 self._classify(entry)
