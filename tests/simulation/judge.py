@@ -204,7 +204,8 @@ class Judge:
         return set().union(*(one.entries for one in meanings if one.manifest is record.manifest))
 
     def _was_stalled(self, uid):
-        return any(_is_stalled(policy, uid) for policy in self.versions.since(0))
+        with_unmanaged = self.versions.latest(0, self.owners.unmanaged_on_roles())
+        return any(_is_stalled(policy, uid) for policy in (*self.versions.since(0), with_unmanaged))
 
     # The API server
 
