@@ -5,6 +5,7 @@ import json
 import pytest
 
 from gbac.policy.entries import Acl, BrokerRole, Member
+from gbac.resources.declarations import Problem
 from gbac.resources.objects import Key, Resource
 from gbac.resources.oidc import Oidc
 from gbac.sync import ledger as ledger_module
@@ -565,3 +566,24 @@ def test_nothing_is_created_under_a_row_that_its_owner_no_longer_wants():
         state.claim(0)
         state.ledger_saved(NO_ROOM)
         assert work_of(state, ()).failed == {Member("RedpandaRole:r", "Group:g"): NO_ROOM}
+
+
+def test_a_role_is_not_left_for_a_rule_that_was_seen_on_it_before_its_service_failed():
+    bench = applied(body := role("r"))
+    bench.stored.add(theirs := acl("RedpandaRole:r", "s", type="subject"))
+    bench.resync()
+    bench.stored.remove(theirs)
+    bench.resync(registry=DOWN)
+    bench.put(body, present=False)
+    bench.run()
+    bench.resync()
+    bench.run()
+    assert not bench.stored
+
+
+def test_a_roles_deletion_does_not_wait_for_a_rule_in_a_registry_that_the_connection_no_longer_has():
+    bench = applied(body := role("r"), foreign=[acl("RedpandaRole:r", "s", type="subject")])
+    bench.resync(registry=Problem("Unsupported", "the connection has no registry"))
+    bench.put(body, present=False)
+    bench.run()
+    assert Key.of(body) not in bench.state.ledger.rows

@@ -70,8 +70,7 @@ class Ownership:
             if entry not in rows
             if entry in self.ledger.holders
             or (
-                service_of(entry) in reading.listed
-                and not (entry in reading.unsure or reading.problem_of(entry))
+                self._is_current(entry)
                 and (entry not in reading.present or (adopts and not isinstance(entry, BrokerRole)))
             )
         ]
@@ -134,4 +133,12 @@ class Ownership:
         if entry in self.demand or self._kept(entry):
             return True
         others = self._reading.on_role.get(entry.role, ()) if isinstance(entry, BrokerRole) else ()
-        return any(other not in self.ledger.holders or self._stays(other) for other in others)
+        return any(self._stays(other) if other in self.ledger.holders else self._is_theirs(other) for other in others)
+
+    def _is_theirs(self, entry: Entry) -> bool:
+        """A role is given up for good, so not on an old reading, unless there will be no newer one."""
+        return self._is_current(entry) or bool((why := self._reading.problem_of(entry)) and not why.waiting)
+
+    def _is_current(self, entry: Entry) -> bool:
+        reading = self._reading
+        return service_of(entry) in reading.listed and not (entry in reading.unsure or reading.problem_of(entry))
