@@ -171,7 +171,6 @@ class _Service:
     def _land(self, action, entries, late):
         self._cluster.in_flight -= 1
         if late:
-            changed = self._cluster.judge.surprise("a late write", action, entries)
-            self._cluster.judge.credit(changed if action == "create" else set())
+            self._cluster.judge.late_write(action, entries)
         else:
             self._cluster.judge.write(self._session, action, entries)

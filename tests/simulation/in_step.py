@@ -1,5 +1,6 @@
 """Whether a cluster and its objects' statuses have come to what the manifests ask, once nothing is wrong."""
 
+import re
 import time
 
 from tests.simulation.access import asked, failures, granted, is_allow, is_deny, is_member, is_role, spelt
@@ -101,6 +102,9 @@ class _Comparison:
             fault = "it grants nothing"
         elif manifest.kind == "AccessAssertion":
             fault = self.judge.failing_check(manifest, time.monotonic())
+            # The judge asks about only one of a large object's topics.
+            if ready["reason"] == "CheckFailed" and (topic := re.search(r'topic "(.-bulk\d+)"', ready["message"])):
+                fault = fault or any(topic[1] in entry for entry in self.present)
         else:
             fault = self.judge.difference(self.judge.owners.records[manifest.uid], entries, time.monotonic())
         if is_ready and (state == "expired") != (ready["reason"] == "Expired"):

@@ -5,7 +5,7 @@ import time
 from tests.simulation.access import asked, example, failures, granted, is_deny, is_member, is_role, spelt, touched
 from tests.simulation.api_server import is_deleting
 from tests.simulation.meaning import Manifest
-from tests.simulation.owners import Owners, Record
+from tests.simulation.owners import Owners, Record, on_roles
 from tests.simulation.versions import MOST_SKEW, Versions
 
 ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
@@ -38,6 +38,7 @@ class Judge:
         self._enforced = {}  # by namespace and name: the checks that the operator must know of
         self._surprises = []  # when entries came or went without the operator's knowing
         self._moved = {}  # when each entry last came or went
+        self._late = set()  # entries that a late write brought back, which no object answers for
         self._ended = {}  # entries that a status said were gone, with its object and that status
         self._began = 0
 
@@ -57,6 +58,12 @@ class Judge:
         changed = self._change(who, action, entries)
         self._surprises.append((time.monotonic(), changed))
         return changed
+
+    def late_write(self, action, entries):
+        changed = self.surprise("a late write", action, entries)
+        if action == "create":
+            self._late |= changed
+            self._credit(changed)
 
     def someone_else(self, action, entries):
         changed = self.surprise("someone else", action, entries)
@@ -96,6 +103,7 @@ class Judge:
         if changed:
             self.world.note(f"{who} {action}s on cluster {self.cluster.number}: {spelt(changed)}")
             self._moved |= dict.fromkeys(changed, now)
+            self._late -= changed
             self.states.append((now, granted(self.cluster.entries), self.cluster.claim_path))
         return changed
 
@@ -120,7 +128,10 @@ class Judge:
         self.world.fail(promise, f"cluster {self.cluster.number}: {detail}")
 
     def _possible(self):
-        return self.versions.possible(self.owners.unmanaged_on_roles())
+        """A replica may not yet know that someone has taken their rule off a role."""
+        present = self.owners.unmanaged_on_roles()
+        for unmanaged in dict.fromkeys([present, present | on_roles(self._unknown(self._began))]):
+            yield from self.versions.possible(unmanaged)
 
     def _judge_writer(self, session):
         if session.connection != self.cluster.connection:
@@ -136,10 +147,10 @@ class Judge:
                 again -= {entry for entry in self._if_valid(record) & again if self._ended[entry][0] is not record}
         if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)][1]}")
-        if strange := self.credit(entries):
+        if strange := self._credit(entries):
             self._fail("an entry was created that nothing declared", spelt(strange))
 
-    def credit(self, entries):
+    def _credit(self, entries):
         """Note which objects these new entries can be for. Returns the rest."""
         strange = entries.difference(*(record.declared for record in self.owners.records.values()))
         for policy in self._possible():
@@ -163,7 +174,9 @@ class Judge:
             self._fail("an unmanaged entry was deleted", spelt(lost))
         self.owners.theirs -= entries
         for uid, record in self.owners.records.items():
-            wanted = record.kept & entries if record.manifest.kind != "RoleBinding" else set()
+            if record.kept.isdisjoint(entries):
+                continue
+            wanted = self.owners.kept_by(record) & entries if record.manifest.kind != "RoleBinding" else set()
             # A replica that saw the kinds out of step may have taken the object for stalled.
             if wanted and not record.lost and any(_is_stalled(policy, uid) for policy in self._possible()):
                 wanted = set() if self.owners.ledger_lost or self.renamed else set(filter(is_deny, wanted))
@@ -291,7 +304,7 @@ class Judge:
             return set()
         dropped = (self.owners.only_of(record) - wanted) & self.cluster.entries
         dropped = {entry for entry in dropped if not is_role(entry) and self._moved[entry] < since}
-        return dropped and dropped - self.owners.unmanaged() - self._unknown(self._began)
+        return dropped and dropped - self.owners.unmanaged() - self._unknown(self._began) - self._late
 
     def _judge_revoked(self, record, claim):
         self.world.counts["statuses judged"] += 1

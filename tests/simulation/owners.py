@@ -22,6 +22,10 @@ class Record:
     expired: int = 0  # the generation whose status said so
 
 
+def on_roles(entries):
+    return frozenset(one for one in entries if len(one) == 7 and one[0].startswith("RedpandaRole:"))
+
+
 class Owners:
     def __init__(self, versions, present):
         self.records = {}  # by uid
@@ -37,7 +41,7 @@ class Owners:
         for earlier in self.records.values():
             if earlier.lost and str(earlier.manifest) == str(record.manifest):
                 record.declared |= earlier.declared
-                record.kept |= earlier.kept
+                record.kept |= self.kept_by(earlier)
                 record.orphan += earlier.orphan
                 earlier.kept = set()
         self.records[record.manifest.uid] = record
@@ -58,7 +62,12 @@ class Owners:
         return (self.theirs | self.unclear) & self._present
 
     def unmanaged_on_roles(self):
-        return frozenset(one for one in self.unmanaged() if len(one) == 7 and one[0].startswith("RedpandaRole:"))
+        return on_roles(self.unmanaged())
+
+    def kept_by(self, record):
+        """A lost object has no say over what it shared with an orphan, or with anyone if it is an orphan itself."""
+        others = (one for one in self.records.values() if record.lost and one is not record)
+        return record.kept.difference(*(one.declared for one in others if any(one.orphan) or any(record.orphan)))
 
     def only_of(self, record):
         others = (other.declared for other in self.records.values() if other is not record)

@@ -11,6 +11,7 @@ from tests.simulation.faults import FAULTS
 _ROUNDS = 10
 _AT_ONCE = (1, 3, 4, 5, 6, 7, 8)  # faults in a round
 _REVOCATION_SECONDS = 5
+_RETRY_SECONDS = 10
 
 
 async def live(world, without=()):
@@ -39,7 +40,8 @@ async def _settle(world):
 
 async def _round(world, people, faults):
     pick, begun = world.random, []
-    after_effects = world.loop.hung_until  # an earlier fault lasts until its calls time out
+    # An earlier fault lasts until its calls time out, and are tried again.
+    after_effects = world.loop.hung_until and world.loop.hung_until + _RETRY_SECONDS
     mild = people.chance(0.25)  # or few rounds would leave a revocation untouched
     async with contextlib.AsyncExitStack() as last, contextlib.AsyncExitStack() as first:
         for _ in range(pick.choice(_AT_ONCE)):
