@@ -3,7 +3,7 @@
 import pytest
 
 from gbac.policy import analysis
-from gbac.policy.entries import Member
+from gbac.policy.entries import BrokerRole, Member
 from gbac.resources.declarations import Problem
 from gbac.resources.objects import Key
 from gbac.sync import verdicts
@@ -261,3 +261,10 @@ def test_a_member_who_waits_only_until_the_role_loses_an_allow_is_tried_against_
     work = work_between({old, OF_ROLE}, {OF_ROLE, JOINED, refused}, OUT, failed={refused: REFUSED})
     steps, held, *_ = decide(work)
     assert (list(steps), held[JOINED].reason) == ([("delete", [old])], "HeldByCheck")
+
+
+def test_a_role_that_cannot_go_before_its_member_says_why():
+    bench = applied(body := role("r"), bound := binding("b", "r", "Group:g"))
+    bench.refuse = {JOINED}
+    bench.put(body, bound, present=False)
+    assert bench.run().held == {JOINED: REFUSED, BrokerRole("RedpandaRole:r"): REFUSED}

@@ -587,3 +587,14 @@ def test_a_roles_deletion_does_not_wait_for_a_rule_in_a_registry_that_the_connec
     bench.put(body, present=False)
     bench.run()
     assert Key.of(body) not in bench.state.ledger.rows
+
+
+def test_a_lost_object_keeps_a_deny_that_it_shared_with_another():
+    bench = applied(BOTH, other := group_acl("other", "g", deny("t-2")))
+    bench.put(BOTH, present=False)
+    bench.run(lost=[BOTH])
+    bench.put(other, present=False)
+    bench.run(lost=[BOTH])
+    assert bench.stored == {ALLOW, DENY}
+    bench.run()
+    assert not (bench.stored or bench.state.ledger.rows)

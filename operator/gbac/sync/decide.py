@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gbac.policy.entries import Entry, Member, service_of
+from gbac.policy.entries import BrokerRole, Entry, Member, service_of
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
 from gbac.sync import proofs
@@ -31,6 +31,9 @@ def decide(work: Work) -> Plan:
     for entry, first in behind.items():
         message = f"creating {entry} waits for {first}: {held[first].message}"
         held[entry] = PROGRESSING if held[first] is PROGRESSING else Problem(WRITE_HELD, message, waiting=True)
+    for role in (entry for entry in work.surplus if isinstance(entry, BrokerRole) and entry not in held):
+        if staying := held.keys() & work.on_role[role.role]:  # a role is deleted only once it is empty
+            held[role] = held[min(staying)]
     services: set[str] = {service_of(entry) for entry in work.missing | work.surplus if entry not in held}
     # The settings are judged against a broker that this pass does not change.
     oidc_held = (PROGRESSING if services else guard.oidc_hold()) if work.oidc and work.rereadings else None

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 
-from gbac.policy.entries import BrokerRole, Entry, Member, service_of
+from gbac.policy.entries import Acl, BrokerRole, Entry, Member, service_of
 from gbac.resources.objects import Key
 from gbac.sync.ledger import TOMBSTONE, Ledger
 from gbac.sync.reading import Reading
@@ -105,10 +105,19 @@ class Ownership:
     def set_deleted(self, entries: Collection[Entry], *, deleted: bool) -> None:
         (self._deleted.update if deleted else self._deleted.difference_update)(entries)
 
-    def drop_spent_rows(self, key: Key) -> list[Entry]:
-        """Take out of the ledger what it no longer owes for this object. Returns the entries."""
+    def drop_spent_rows(self, key: Key, *, absent: bool) -> list[Entry]:
+        """Take out of the ledger what it no longer owes for this object. Returns the entries.
+
+        An `absent` object hands a grant over to another that wants it, but not a deny, which the other may drop.
+        """
         wanted = self._in_doubt if key == TOMBSTONE else self.wanted.get(key, frozenset())
         spent = [entry for entry in self.ledger.entries(key) if entry not in wanted and self._is_spent(key, entry)]
+        if absent:
+            spent = [
+                entry
+                for entry in spent
+                if not (entry in self.demand and isinstance(entry, Acl) and entry.permission == "deny")
+            ]
         for entry in spent:
             alone = key == TOMBSTONE or entry in self.demand
             for holder in [key] if alone else set(self.ledger.holders[entry]) - {TOMBSTONE}:

@@ -257,7 +257,7 @@ class ClusterState:
 
     def drop_spent_rows(self) -> None:
         for key in self.unsettled:
-            for entry in self.ours.drop_spent_rows(key):
+            for entry in self.ours.drop_spent_rows(key, absent=key in self.absent):
                 self._classify(entry)
 
     # The broker
