@@ -11,6 +11,7 @@ from tests.simulation.versions import MOST_SKEW, Versions
 ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
 _PASS_SECONDS = 3  # the longest from a reading to the write that rests on it, while nothing is wrong
 _STEPS_SECONDS = 0.5  # the longest between two steps of a pass that overlap
+_READ_BACK_SECONDS = 6  # the longest that a write is read back
 _STATUS_SECONDS = 35  # the longest from a reading to the status that rests on it, with one call that times out
 
 
@@ -33,6 +34,7 @@ class Judge:
         self.owners = Owners(self.versions, cluster.entries)
         self.may_defer = False  # whether a finalizer may go before its entries
         self.renamed = False  # the cluster has a new id, and its ledger may not have been taken over yet
+        self.reading_back_until = 0  # someone undid a write at once, so its service may be busy until then
         self.states = [(0, 0, cluster.claim_path)]  # from when, the requests that were allowed, and the claim path
         self.denied_checks = {}  # by assertion: each that it may still be enforcing
         self._enforced = {}  # by namespace and name: the checks that the operator must know of
@@ -66,6 +68,9 @@ class Judge:
             self._credit(changed)
 
     def someone_else(self, action, entries):
+        now = time.monotonic()
+        if any(self._moved.get(entry, -1) > now - _STEPS_SECONDS for entry in entries):
+            self.reading_back_until = now + _READ_BACK_SECONDS
         changed = self.surprise("someone else", action, entries)
         if action == "create":
             self.owners.give_away(changed)
@@ -143,7 +148,7 @@ class Judge:
         again = entries & self._ended.keys()
         for uid, record in self.owners.records.items():
             if again and self._was_stalled(uid):
-                again -= self.owners.copied_denies(record) | self.owners.denies_of_namesakes(record)
+                again -= self.owners.copied_denies(record) | self.owners.kept_from_namesakes(record)
                 again -= {entry for entry in self._if_valid(record) & again if self._ended[entry][0] is not record}
         if again:
             self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)][1]}")
@@ -265,6 +270,8 @@ class Judge:
             return
         if body["kind"] == "AccessAssertion":
             self._follow_assertion(record, deleted=uid not in manifests)
+        elif body["kind"] == "Role":
+            self.owners.note_change_of_a_role(seen_promptly=not self.world.slowed)
         self._add_version(body["kind"])
 
     def _follow_assertion(self, record, deleted):

@@ -65,9 +65,11 @@ class Owners:
         return on_roles(self.unmanaged())
 
     def kept_by(self, record):
-        """A lost object has no say over what it shared with an orphan, or with anyone if it is an orphan itself."""
-        others = (one for one in self.records.values() if record.lost and one is not record)
-        return record.kept.difference(*(one.declared for one in others if any(one.orphan) or any(record.orphan)))
+        """A lost object hands over the grants that it shares. The denies too, if either object is an orphan."""
+        kept = set(record.kept)
+        for other in (one for one in self.records.values() if record.lost and one is not record):
+            kept -= {entry for entry in other.declared if any(other.orphan + record.orphan) or not is_deny(entry)}
+        return kept
 
     def only_of(self, record):
         others = (other.declared for other in self.records.values() if other is not record)
@@ -106,12 +108,12 @@ class Owners:
         denies = set(filter(is_deny, self.ever_declared | self._ever_theirs | self._present)) if members else ()
         return {(subject, *deny[1:]) for role, subject in members for deny in denies if deny[0] == role}
 
-    def denies_of_namesakes(self, record):
-        """A stalled object keeps those that the ledger still has for an earlier one with its name."""
+    def kept_from_namesakes(self, record):
+        """A stalled object keeps the denies and roles that the ledger still has for an earlier one with its name."""
         others = (
             one for one in self.records.values() if one is not record and str(one.manifest) == str(record.manifest)
         )
-        return {entry for one in others for entry in one.declared if is_deny(entry)}
+        return {entry for one in others for entry in one.declared if is_deny(entry) or is_role(entry)}
 
     def _adopt(self, record, entries):
         """A restricted tenant adopts nothing, and nobody adopts a role."""
@@ -145,15 +147,23 @@ class Owners:
         if not any(record.orphan) or all(restricted):
             return
         certain = all(record.orphan) and not any(restricted) and not record.lost and not self.ledger_lost
-        # On Kafka a binding's entries are its Role's too, which may go before a replica hears of the binding.
-        certain &= seen_promptly or record.manifest.kind != "RoleBinding" or "kafka" not in self._versions.connection
         left = record.kept & self.only_of(record) & self._present if certain else set()
         self.doubt(record.declared - left)
+        self.doubt(self.kept_from_namesakes(record) - left)
         self.give_away(left)
         if record.manifest.kind == "Role":  # its members stay too
             for policy in self._versions.since(time.monotonic() - 1 if seen_promptly else 0):
                 for meaning in policy.meanings.values():
                     self.doubt(meaning.entries if meaning.manifest.kind == "RoleBinding" else ())
+
+    def note_change_of_a_role(self, seen_promptly):
+        """A replica may hear of it before it hears that a binding was orphaned, and revoke the binding's entries."""
+        for uid, record in self.records.items():
+            orphaned = uid not in self._versions.manifests and any(record.orphan)
+            recently = record.edited > time.monotonic() - 1 or not seen_promptly
+            if record.manifest.kind == "RoleBinding" and orphaned and recently:
+                self.doubt(left := record.declared & self._newly_theirs)
+                self.theirs -= left
 
     def role_was_orphaned(self, binding):
         role = f"Role {binding.namespace}/{binding.spec.get('roleRef', {}).get('name')}"

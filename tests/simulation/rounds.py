@@ -68,7 +68,7 @@ async def _round(world, people, faults):
 
 async def _revoke_promptly(world, cluster):
     body, entry = _probe(cluster), acl(f"Group:{PROBE}", PROBE)
-    if entry in cluster.entries:
+    if entry in cluster.entries and world.loop.time() > cluster.judge.reading_back_until:
         await world.apply(body | {"spec": body["spec"] | {"acls": []}}, webhook=False)
         world.counts["revocations timed"] += 1
         if not await world.wait(lambda: entry not in cluster.entries, _REVOCATION_SECONDS):
