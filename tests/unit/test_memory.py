@@ -598,3 +598,13 @@ def test_a_lost_object_keeps_a_deny_that_it_shared_with_another():
     assert bench.stored == {ALLOW, DENY}
     bench.run()
     assert not (bench.stored or bench.state.ledger.rows)
+
+
+def test_the_members_of_a_lost_binding_gain_nothing_from_the_next_role_of_that_name():
+    bench = applied(ROLE, STAYS)
+    bench.put(ROLE, STAYS, present=False)
+    bench.put(role("next", allow("u"), deny("v"), roleName="r"))
+    assert [why.reason for why in bench.run(lost=[STAYS]).held.values()] == ["WriteHeld"]
+    assert access(bench) == {acl("Group:g", "v", permission="deny")}
+    bench.run()
+    assert acl("RedpandaRole:r", "u") in bench.stored and not access(bench)

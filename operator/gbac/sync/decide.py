@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gbac.policy.entries import BrokerRole, Entry, Member, service_of
+from gbac.policy.entries import Acl, BrokerRole, Entry, Member, service_of
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
 from gbac.sync import proofs
@@ -24,7 +24,7 @@ class Plan(NamedTuple):
 
 
 def decide(work: Work) -> Plan:
-    work = work._replace(failed=_held_for_lost_rules(work) | _held_for_the_registry(work) | dict(work.failed))
+    work = work._replace(failed=_held_for_lost_objects(work) | _held_for_the_registry(work) | dict(work.failed))
     guard = Guard(work)
     held = guard.holds()
     steps, behind = order(work.missing, work.surplus, held, work.on_role)
@@ -42,11 +42,19 @@ def decide(work: Work) -> Plan:
     return Plan(steps, held, services, oidc, oidc_held, guard.needs, bool(guard.postponed) or unjudged)
 
 
-def _held_for_lost_rules(work: Work) -> dict[Entry, Problem]:
-    """A tenant's limits are judged by the Role, so they cannot be while it is gone and its rules stay."""
-    why = "the role still has the rules of a Role that is gone. The ClusterConnection's status says what to do"
-    members = (member for member in work.joining if member.role in work.unowned)
-    return {member: Problem(WRITE_HELD, f"creating {member} waits, as {why}", waiting=True) for member in members}
+def _held_for_lost_objects(work: Work) -> dict[Entry, Problem]:
+    """Without the Role, a tenant's limits cannot be judged. Without the binding, nobody knows which Role it meant."""
+    with_rules = {entry.principal for entry in work.lost if isinstance(entry, Acl)}
+    with_members = {entry.role for entry in work.lost if isinstance(entry, Member)}
+    waiting: dict[Entry, str] = {one: "rules of a Role" for one in work.joining if one.role in with_rules}
+    for entry in work.missing if with_members else ():
+        if isinstance(entry, Acl) and entry.permission == "allow" and entry.principal in with_members:
+            waiting[entry] = "members of a RoleBinding"
+    remedy = "The ClusterConnection's status says what to do"
+    return {
+        entry: Problem(WRITE_HELD, f"creating {entry} waits, as the role has {what} that is gone. {remedy}", True)
+        for entry, what in waiting.items()
+    }
 
 
 def _held_for_the_registry(work: Work) -> dict[Entry, Problem]:

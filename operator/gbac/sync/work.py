@@ -32,7 +32,7 @@ class Work(NamedTuple):
     unlisted: Collection[str]  # of these services only our own entries are known
     tenants: Mapping[Entry, str]  # of each write that only one restricted tenant wants
     joining: Collection[Member]  # the new members that only restricted tenants want
-    unowned: Collection[str]  # those of their roles that have rules of an object that is gone
+    lost: Collection[Entry]  # what stays on the roles that are written to, for the sake of an object that is gone
     stalled: Collection[Entry]  # the surplus of objects that are at fault
     answers: Answers
     oidc: Oidc | None  # managed settings that are due to be written
@@ -96,13 +96,9 @@ def work_of(
         for member in (members if declared.has_tenants else ())
         if all(declared.limits(key) for key in holders.get(member, ()) if key != TOMBSTONE)
     ]
-    unowned = {
-        role
-        for role in {member.role for member in joining if state.absent}
-        for acl in reading.on_role.get(role, ())
-        if isinstance(acl, Acl) and any(map(state.absent.get, holders.get(acl, ())))
-    }
     roles = {role for role in map(role_of, writes) if role}
+    on_roles = (entry for role in roles for entry in reading.on_role.get(role, ()) if entry not in state.ours.demand)
+    lost = {entry for entry in on_roles if any(map(state.absent.get, holders.get(entry, ())))} if state.absent else ()
     # A deny that is lifted is tried against the writes that are stuck, and one to a role can stick on a reading.
     analysed = claims or rereadings or (surplus and (failed or roles))
     answers = reading.answers()
@@ -123,7 +119,7 @@ def work_of(
         unlisted=unlisted,
         tenants=restricted,
         joining=joining,
-        unowned=unowned,
+        lost=lost,
         stalled={
             entry
             for key, entries in surplus_by_key.items()

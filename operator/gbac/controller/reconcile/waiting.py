@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Collection
 from typing import Any
 
-# How long a pass waits for a call while it has something else to do. Two services may hang in turn.
-PATIENCE_SECONDS = 2.0
+# How long a pass waits for a call while it has other work. Roles, settings and the registry may hang in turn.
+PATIENCE_SECONDS = 1.5
 
 
 async def wait_for(
