@@ -157,6 +157,9 @@ class Judge:
 
     def _credit(self, entries):
         """Note which objects these new entries can be for. Returns the rest."""
+        for uid, record in self.owners.records.items() if any(map(is_deny, entries)) else ():
+            if record.manifest.kind == "RoleBinding" and self._was_stalled(uid):
+                record.declared |= entries & self.owners.copied_denies(record)
         strange = entries.difference(*(record.declared for record in self.owners.records.values()))
         for policy in self._possible():
             if not strange:
@@ -183,7 +186,7 @@ class Judge:
                 continue
             wanted = self.owners.kept_by(record) & entries if record.manifest.kind != "RoleBinding" else set()
             # A replica that saw the kinds out of step may have taken the object for stalled.
-            if wanted and not record.lost and any(_is_stalled(policy, uid) for policy in self._possible()):
+            if wanted and any(_is_stalled(policy, uid) for policy in self._possible()):
                 wanted = set() if self.owners.ledger_lost or self.renamed else set(filter(is_deny, wanted))
             if wanted:
                 self._fail("a wanted entry was deleted", f"{spelt(wanted)}, of {record.manifest}")
@@ -204,6 +207,11 @@ class Judge:
         stalled = [self.owners.records[uid] for uid in self.versions.manifests if self._was_stalled(uid)]
         kept = {entry for record in stalled for entry in record.declared & self.cluster.entries if is_member(entry)}
         extras = [others, others | kept] if kept and action == "delete" else [others]
+        # A binding whose Role is lost lets a subject go, though it cannot add the one that takes its place.
+        lost_role = any(one.lost and one.manifest.kind == "Role" for one in self.owners.records.values())
+        if lost_role and action == "delete" and all(map(is_member, changed)):
+            waiting = {entry for policy in self._possible() for entry in policy.entries if is_member(entry)}
+            opened &= granted(self.cluster.entries | (waiting - changed))
         for policy in self._possible():
             for extra in extras:
                 if not (opened := opened & ~granted(policy.entries | extra)):

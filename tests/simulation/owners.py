@@ -86,7 +86,7 @@ class Owners:
             if meaning and meaning.state == "valid" and meaning.manifest.kind == "Role":
                 record.denied |= {acl[1:] for acl in meaning.manifest.acls("") if is_deny(acl)}
             if meaning and meaning.state == "stalled":
-                record.declared |= self.copied_denies(record)
+                record.declared |= self.copied_denies(record) | self.kept_from_namesakes(record)
             if "expiresAt" in meaning.manifest.spec if meaning else not record.lost:
                 record.kept = set()
             elif meaning and meaning.state == "stalled" and meaning.manifest.kind != "RoleBinding":
@@ -128,7 +128,9 @@ class Owners:
         """A replica may hear of new limits before it hears of an earlier deletion, and judge Orphan by those."""
         for uid, record in self.records.items():
             if uid not in self._versions.manifests and any(self._versions.restricted(record.manifest.namespace)):
-                self.theirs -= record.declared & self._newly_theirs if any(record.orphan) else set()
+                left = record.declared & self._newly_theirs if any(record.orphan) else set()
+                self.theirs -= left
+                self.doubt(left - self.ever_declared)  # someone else's, that only looks like a copy of a role's deny
                 self.note_deletion(record, seen_promptly=False)
 
     def lose_ledger(self):
