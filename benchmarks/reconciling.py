@@ -27,24 +27,30 @@ def rows(names, count, rounds):
         floors.append(floor.measure(bodies, names) if compared else {})
         runs.append(_measure(bodies, names, last=turn == rounds))
         say(f"  the floor: {_figures(floors[-1])}\n  the operator: {_figures(runs[-1])}")
-    return list(_rows(names, medians(runs), medians(floors)))
+    return list(_rows(names, runs, floors))
 
 
 def _figures(figures):
     return ", ".join(f"{name} {value:.3g}" for name, value in figures.items())
 
 
-def _rows(names, ours, bare):
+def _rows(names, runs, floors):
+    def beside(name, baselines, baseline):
+        """The two times of the round with the median ratio. Times from different rounds would show only the drift."""
+        pairs = [(run[name], bare[baseline]) for run, bare in zip(runs, baselines, strict=True) if name in run]
+        return sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+
+    ours = medians(runs)
     if "start" in names:
-        yield Row.of_times("cold start to every ACL on the broker", ours["entries"], bare["entries"], 2)
-        yield Row.of_times("cold start to every object Ready", ours["ready"], bare["ready"], 1.4)
-        yield Row.of_times("one revocation behind the status writes", ours["busy revocation"], ours["revocation"], 5)
+        yield Row.of_times("cold start to every ACL on the broker", *beside("entries", floors, "entries"), 2)
+        yield Row.of_times("cold start to every object Ready", *beside("ready", floors, "ready"), 1.4)
+        yield Row.of_times("one revocation behind the status writes", *beside("busy revocation", runs, "revocation"), 5)
         yield Row("slowest probe or dry run of a cold start", duration(ours["slowest answer"]))
         yield Row("peak memory", f"{ours['memory']:.0f} MB", target="200 MB", used=ours["memory"] / 200)
     if "edit" in names:
-        yield Row.of_times("one edit to its ACL on the broker", ours["edit"], bare["edit"], 1.3)
+        yield Row.of_times("one edit to its ACL on the broker", *beside("edit", floors, "edit"), 1.3)
     if "checked edit" in ours:
-        yield Row.of_times("the same with 200 checks", ours["checked edit"], bare["edit"], 1.5)
+        yield Row.of_times("the same with 200 checks", *beside("checked edit", floors, "edit"), 1.5)
     if "restart" in names:
         yield Row.none("writes of a restart", ours["restart writes"])
     if "admission" in names:
