@@ -15,6 +15,7 @@ from tests.testbed.cluster import Replica
 from tests.testbed.processes import eventually, listening, say
 
 NAMES = "start", "edit", "restart", "admission", "leader"
+_PAST_A_RESYNC_SECONDS = 80
 _WRITES = 'gbac_broker_writes_total{action="%s",connection="default"}'
 
 
@@ -76,6 +77,8 @@ def _measure(bodies, names, *, last):
             figures["edit"] = workload.median_edit(cluster, admin, bodies[:edits], grant=True)
         if "start" in names:
             figures["revocation"] = workload.median_edit(cluster, admin, bodies[edits : edits + 11], grant=False)
+        if "start" in names:  # a resync holds a second listing, and a quick start would end before the first one
+            time.sleep(max(0, cluster.operator.process.create_time() + _PAST_A_RESYNC_SECONDS - time.time()))
         figures["memory"] = _peak_memory(cluster.operator)
         if last and "restart" in names:
             say("Restarting")

@@ -1,10 +1,12 @@
 """The operator process: kopf watches the objects and serves the webhook. When any part of it ends, all of it does."""
 
 import asyncio
+import ctypes
 import functools
 import gc
 import logging
 import os
+import platform
 import threading
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from gbac.controller.webhook.trust import Trust
 from gbac.resources.objects import API_GROUP, CONNECTION, KINDS, VERSION
 from gbac.text import InputError
 
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from malloc.h
 log = logging.getLogger(__name__)
 _EXIT_SECONDS = 6  # enough to give the Lease back
 
@@ -127,4 +130,8 @@ def run(options: Options) -> None:
     # Most objects here live long. At its default pace the collector would go through them all again and again.
     gc.freeze()
     gc.set_threshold(20_000, 10, 20)
+    if platform.libc_ver()[0] == "glibc":
+        # Left alone, it keeps a heap for each thread, and never gives back the large buffers of listings.
+        for setting in (_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 512 * 1024):
+            ctypes.CDLL(None).mallopt(*setting)
     uvloop.run(_serve(options))
