@@ -146,6 +146,7 @@ def test_an_entry_that_exists_is_adopted_without_a_write(world):
 
 def test_adoption_does_not_trust_an_old_listing(world):
     world.target.create([acl("Group:g", "t")])
+    world.wait_for_resyncs()  # the status of an edit does not wait for a listing
     assert world.connect(resyncInterval="1h")["entries"]["foreign"] == 1
     world.target.delete([acl("Group:g", "t")])
     listings = world.target.listings
