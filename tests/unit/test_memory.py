@@ -604,7 +604,14 @@ def test_the_members_of_a_lost_binding_gain_nothing_from_the_next_role_of_that_n
     bench = applied(ROLE, STAYS)
     bench.put(ROLE, STAYS, present=False)
     bench.put(role("next", allow("u"), deny("v"), roleName="r"))
-    assert [why.reason for why in bench.run(lost=[STAYS]).held.values()] == ["WriteHeld"]
+    assert list(bench.run(lost=[STAYS]).held.values()) == [
+        Problem(
+            "WriteHeld",
+            'creating allow RedpandaRole:r Read on topic "u" waits, as the role has members of a RoleBinding that is '
+            "gone. The ClusterConnection's status says what to do",
+            waiting=True,
+        )
+    ]
     assert access(bench) == {acl("Group:g", "v", permission="deny")}
     bench.run()
     assert acl("RedpandaRole:r", "u") in bench.stored and not access(bench)
