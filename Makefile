@@ -55,7 +55,7 @@ test-live: install ## Run the broker contract against the cluster in CONNECTION=
 simulate: install ## Run the simulation with FAULTS faults from SEED
 	$(BIN)/python -m tests.simulation --faults $(or $(FAULTS),2000) --seed $(SEED)
 
-soak: install ## Run the fault suite on real servers with FAULTS faults (about 12 minutes)
+soak: install ## Run the fault suite on real servers with FAULTS faults (about 15 minutes)
 	@$(BIN)/python -m tests.testbed build
 	GBAC_FAULTS=$(or $(FAULTS),200) GBAC_SEED=$(SEED) $(BIN)/pytest -q -rP tests/integration/test_soak.py
 
