@@ -64,7 +64,8 @@ spec:
                     type: boolean
                     default: false
                   brokers:
-                    description: Brokers as `host:port`, tried in order.
+                    description: Brokers as `host:port`, tried in order. When one fails, the operator also tries the others
+                      that it named.
                     type: array
                     items:
                       type: string
@@ -210,7 +211,8 @@ spec:
                     type: boolean
                     default: false
                   brokers:
-                    description: Brokers as `host:port`, tried in order.
+                    description: Brokers as `host:port`, tried in order. When one fails, the operator also tries the others
+                      that it named.
                     type: array
                     items:
                       type: string
@@ -259,6 +261,20 @@ spec:
                     x-kubernetes-validations:
                     - message: tokenUrl and scope belong to OAUTHBEARER; remove them or change the mechanism
                       rule: self.mechanism == 'OAUTHBEARER' || !(has(self.tokenUrl) || has(self.scope))
+                  superusers:
+                    description: The users in the brokers' `super.users`, with or without `User:`. No deny stops them. Kafka
+                      does not reveal that setting, and writing a name here does not change it.
+                    type: array
+                    items:
+                      type: string
+                      maxLength: 1024
+                      minLength: 1
+                    maxItems: 100
+                  allowEveryoneIfNoAclFound:
+                    description: The brokers' `allow.everyone.if.no.acl.found`, which Kafka does not reveal either. If true,
+                      anyone may use a resource that no ACL matches. Left out, it is taken as true for the addresses of Amazon
+                      MSK, and otherwise false.
+                    type: boolean
                 required:
                 - brokers
               oidc:

@@ -144,3 +144,14 @@ def test_a_dropped_connection_is_noticed_and_never_comes_back(target, connect):
     eventually(lambda: client.run(asyncio.sleep(0.01)) or not client.broker.connected, "the drop to be noticed")
     assert reason_of(client.list) == "BrokerUnreachable"
     assert client.run(client.broker.inspect()).unread.reason == "BrokerUnreachable"
+
+
+@pytest.mark.targets()
+def test_topics_are_listed_by_name(target, connect):
+    names = {f"listed-{number}" for number in range(5)}
+    if target.name == "cloud":
+        target.server.topics = names
+    else:
+        target.admin.create_topics(names)
+    client = connect()
+    assert names <= client.run(client.broker.topics())

@@ -35,6 +35,7 @@ class Cloud(Server):
         self.tokens = set()  # those that are still good
         self.issued, self.quota, self.lifetime = 0, 100, 3600
         self.has_registry = True
+        self.topics = set()
         self.repeats_are_errors = False  # the role handlers are not public, so both are tried
         self.normalizes_paths = False  # whether a proxy in front undoes needless escapes; that is not public either
         self.per_second, self.throttled = None, 0
@@ -51,6 +52,8 @@ class Cloud(Server):
                 answer = Answer(200, {"cluster": {"id": name, "dataplane_api": {"url": f"{self.url}/data"}}})
             case _, ["data", "v1", "acls"]:
                 answer = self._acls(request)
+            case "GET", ["data", "v1", "topics"]:
+                answer = _page(request, "topics", [{"name": name} for name in sorted(self.topics)])
             case _, ["data", "v1", "roles", *rest]:
                 answer = self._roles(request, *rest)
             case _:

@@ -178,5 +178,9 @@ class Broker:
         """Read the cluster's settings, after writing the OIDC settings to `enforce` if they differ. Never raises."""
         return Settings()
 
+    async def topics(self) -> set[str]:
+        """The names of the topics that the connection's user may describe. A broker leaves out the others silently."""
+        raise BrokerError("Unsupported", "this connection cannot list topics", refused=True)
+
     async def close(self) -> None:
         await self.opened.aclose()

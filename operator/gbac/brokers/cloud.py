@@ -37,13 +37,18 @@ class CloudBroker(Broker):
         url = target.data_plane_url or await _find_data_plane(
             self._api(target.control_plane_url, login, target), target
         )
-        api = self._api(url, login, target)
+        self._data_plane = api = self._api(url, login, target)
         self.cluster_id = target.cluster_id
         self.services = {
             "acls": CloudAcls(api, [kind for kind in OPERATIONS if kind not in REGISTRY_TYPES]),
             "roles": CloudRoles(api),
             "registry": CloudAcls(api, REGISTRY_TYPES),
         }
+
+    async def topics(self) -> set[str]:
+        if (names := await _pages(self._data_plane, "/v1/topics", "topics", "name")) is None:
+            return await super().topics()
+        return names
 
     def _api(self, url: str, login: Login, target: CloudTarget) -> Api:
         api = Api([url], login, tls_context(None, {}), target.allow_plain_http, proxied=True)
@@ -139,36 +144,17 @@ class CloudRoles(Roles):
         return all_entries(await for_each_role(self._role, sorted(names), _IN_FLIGHT))
 
     async def _names(self) -> set[str]:
-        if (names := await self._pages("/v1/roles", "roles", "name")) is None:
+        if (names := await _pages(self._api, "/v1/roles", "roles", "name")) is None:
             raise BrokerError("Unsupported", "this cluster has no roles; use BYOC or Dedicated", refused=True)
         return names
 
     async def _role(self, name: str) -> set[RoleEntry]:
-        members = await self._pages(f"{_path(name)}/members", "members", "principal", role=name)
+        members = await _pages(self._api, f"{_path(name)}/members", "members", "principal", role=name)
         if members is not None:
             return {BrokerRole(ROLE + name), *(Member(ROLE + name, one) for one in members)}
         if "%" in name and name in await self._names():
             raise _misread(name)
         return set()
-
-    async def _pages(self, path: str, key: str, field: str, role: str = "") -> set[str] | None:
-        """One field of every item on every page, or None if there is no such list."""
-        found: set[str] = set()
-        tokens = [""]
-        while True:
-            reply = await self._api.read(path, {"page_size": "1000", "page_token": tokens[-1]})
-            if role_is_absent(reply) or (reply.code == "UNIMPLEMENTED" and not role):
-                return None
-            with reply.reading() as body:
-                if "%" in role and body["role_name"] != role:
-                    raise _misread(role)
-                found.update(item[field] for item in body[key])
-                token: Any = body["next_page_token"]
-            if not token:
-                return found
-            if token in tokens:
-                raise BrokerError("BrokerFailed", f"{reply.origin} gives the same page again, so the list is not whole")
-            tokens.append(token)
 
     async def _change_role(self, name: str, *, adding: bool) -> Reply:
         if adding:
@@ -184,6 +170,26 @@ class CloudRoles(Roles):
         if "%" in name:
             await self._role(name)
         return _path(name)
+
+
+async def _pages(api: Api, path: str, key: str, field: str, role: str = "") -> set[str] | None:
+    """One field of every item on every page, or None if there is no such list."""
+    found: set[str] = set()
+    tokens = [""]
+    while True:
+        reply = await api.read(path, {"page_size": "1000", "page_token": tokens[-1]})
+        if role_is_absent(reply) or (reply.code == "UNIMPLEMENTED" and not role):
+            return None
+        with reply.reading() as body:
+            if "%" in role and body["role_name"] != role:
+                raise _misread(role)
+            found.update(item[field] for item in body[key])
+            token: Any = body["next_page_token"]
+        if not token:
+            return found
+        if token in tokens:
+            raise BrokerError("BrokerFailed", f"{reply.origin} gives the same page again, so the list is not whole")
+        tokens.append(token)
 
 
 def _path(role: str) -> str:

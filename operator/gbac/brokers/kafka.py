@@ -73,6 +73,10 @@ class KafkaBroker(Broker):
         version = next((one.max_version_level for one in features if one.name == "metadata.version"), 0)
         return Settings(caveat=caveat, enforces_ranges=version >= _METADATA_VERSION_WITH_RANGES)
 
+    async def topics(self) -> set[str]:
+        metadata = await self._connection.send(MetadataRequest(topics=None, min_version=1))
+        return {topic.name for topic in metadata.topics}
+
     @property
     def connected(self) -> bool:
         return self._connection.connected and bool(self.cluster_id)

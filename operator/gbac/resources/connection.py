@@ -6,12 +6,14 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from gbac.identity.urls import is_loopback, is_private
+from gbac.policy.entries import USER
 from gbac.resources.oidc import Oidc
 from gbac.resources.rules import Name, ObjectName, matching
 from gbac.resources.schema import Model, Must
 from gbac.resources.tenants import Tenant
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600}
+_MSK_ADDRESS = re.compile(r"\.kafka\.[a-z0-9-]+\.amazonaws\.com(\.cn)?\.?:", re.IGNORECASE)
 
 Address = Annotated[
     str,
@@ -70,7 +72,7 @@ class _Target(Model):
 
 class KafkaTarget(_Target):
     brokers: Annotated[list[Address], Field(min_length=1, max_length=32)]
-    """Brokers as `host:port`, tried in order."""
+    """Brokers as `host:port`, tried in order. When one fails, the operator also tries the others that it named."""
     tls: Tls | None = None
     """Turns TLS on. `{}` trusts the system's roots."""
     sasl: Sasl | None = None
@@ -78,6 +80,31 @@ class KafkaTarget(_Target):
 
     def _urls_given_credentials(self) -> list[str | None]:
         return [self.sasl.token_url] if self.sasl else []
+
+
+class ApacheKafkaTarget(KafkaTarget):
+    superusers: Annotated[list[Name], Field(max_length=100)] | None = None
+    """The users in the brokers' `super.users`, with or without `User:`. No deny stops them. Kafka does not reveal that
+    setting, and writing a name here does not change it."""
+    allow_everyone_if_no_acl_found: bool | None = None
+    """The brokers' `allow.everyone.if.no.acl.found`, which Kafka does not reveal either. If true, anyone may use a
+    resource that no ACL matches. Left out, it is taken as true for the addresses of Amazon MSK, and otherwise false."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_plain_target(cls, data: object) -> object:
+        """A program may build a ClusterConnection from a `KafkaTarget`."""
+        return data.model_dump(by_alias=True, exclude_unset=True) if type(data) is KafkaTarget else data
+
+    @property
+    def superuser_names(self) -> frozenset[str]:
+        return frozenset(name.removeprefix(USER) for name in self.superusers or ())
+
+    @property
+    def open_by_default(self) -> bool:
+        if self.allow_everyone_if_no_acl_found is not None:
+            return self.allow_everyone_if_no_acl_found
+        return any(_MSK_ADDRESS.search(address) for address in self.brokers)
 
 
 class RedpandaTarget(KafkaTarget):
@@ -134,7 +161,7 @@ class ClusterConnection(Model):
     """A self-managed Redpanda, 26.1 or later."""
     cloud: CloudTarget | None = None
     """A Redpanda Cloud cluster."""
-    kafka: KafkaTarget | None = None
+    kafka: ApacheKafkaTarget | None = None
     """An Apache Kafka cluster. Roles become ACLs of each member. Kafka enforces `Group:` ACLs only with a
     group-aware authorizer."""
     oidc: Oidc = Field(default_factory=Oidc)
@@ -159,6 +186,11 @@ class ClusterConnection(Model):
     def abilities(self) -> Abilities:
         registry = self.cloud or (self.redpanda and self.redpanda.schema_registry_url)
         return Abilities(roles=not self.kafka, registry=bool(registry), cloud=bool(self.cloud))
+
+    @property
+    def open_by_default(self) -> bool:
+        """Whether the cluster lets anyone use a resource that no ACL matches."""
+        return bool(self.kafka and self.kafka.open_by_default)
 
     @property
     def cleartext_warning(self) -> str | None:
