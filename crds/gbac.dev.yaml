@@ -332,14 +332,16 @@ spec:
                   type: object
                   properties:
                     namespaces:
-                      description: The tenant's namespaces. One that is listed twice gets the prefixes of both.
+                      description: The tenant's namespaces, each a name or a pattern with one `*`, such as `team-*`. In a
+                        prefix, `{team}` stands for what the `*` matched. A namespace that is listed twice gets the prefixes
+                        of both. One that is listed by name takes nothing from a pattern.
                       type: array
                       items:
                         type: string
                         maxLength: 63
                         x-kubernetes-validations:
-                        - message: write one namespace's name, with no pattern
-                          rule: self.matches(r'^([-a-z0-9]+)$')
+                        - message: write one namespace's name, or a pattern with one *, such as team-*
+                          rule: self.matches(r'^([-a-z0-9]*[-a-z0-9*][-a-z0-9]*)$')
                       maxItems: 100
                       minItems: 1
                     unrestricted:
@@ -401,12 +403,26 @@ spec:
                         - message: write the prefix alone, without *
                           rule: self.matches(r'^([^*]*)$')
                       maxItems: 50
+                    reservedPrincipals:
+                      description: Groups and users that it may neither grant to nor deny, directly or through a role. Write
+                        `Group:name` or `User:name`. A last `*` stands for any ending.
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 256
+                        x-kubernetes-validations:
+                        - message: write Group:name or User:name; only the last character may be a *
+                          rule: self.matches(r'^((Group|User):[^*]*.)$')
+                      maxItems: 50
                   required:
                   - namespaces
                   x-kubernetes-validations:
-                  - message: an unrestricted tenant has no prefixes; remove them, or remove unrestricted
+                  - message: an unrestricted tenant has no prefixes and no reservedPrincipals; remove them, or remove unrestricted
                     rule: '!has(self.unrestricted) || !self.unrestricted || !(has(self.topics) || has(self.consumerGroups)
-                      || has(self.transactionalIds) || has(self.subjects) || has(self.roles))'
+                      || has(self.transactionalIds) || has(self.subjects) || has(self.roles) || has(self.reservedPrincipals))'
+                  - message: an unrestricted tenant cannot have a pattern, or making a namespace would lift every limit; name
+                      each one
+                    rule: '!has(self.unrestricted) || !self.unrestricted || self.namespaces.all(name, !name.contains(''*''))'
                 maxItems: 200
               warnOnlyFor:
                 description: Kubernetes user names, such as Flux's service account, that get a warning in place of each refusal

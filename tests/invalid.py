@@ -11,6 +11,10 @@ def _sasl(**sasl):
     return kafka_connection("x", kafka={"brokers": ["127.0.0.1:1"], "sasl": {"secretName": "s", **sasl}})
 
 
+def _tenant(namespace, **tenant):
+    return kafka_connection("x", tenants=[{"namespaces": [namespace], **tenant}])
+
+
 # The API server refuses these by the CRD alone.
 BY_SCHEMA = {
     "wildcard group": (group_acl("x", "*"), "no wildcard"),
@@ -38,6 +42,11 @@ BY_SCHEMA = {
     "scope without OAuth": (_sasl(mechanism="PLAIN", scope="s"), "belong to OAUTHBEARER"),
     "two targets": (kafka_connection("x", cloud={"clusterId": "c", "secretName": "s"}), "exactly one of"),
     "internal user": (binding("x", "r", "User:__auditing"), "broker's own users"),
+    "two stars in a tenant": (_tenant("*-*"), "a pattern with one *"),
+    "unrestricted pattern": (_tenant("team-*", unrestricted=True), "cannot have a pattern"),
+    "unrestricted with reserved": (_tenant("a", unrestricted=True, reservedPrincipals=["User:u"]), "remove them"),
+    "reserved without a type": (_tenant("a", reservedPrincipals=["sre"]), "Group:name or User:name"),
+    "reserved with an inner star": (_tenant("a", reservedPrincipals=["Group:*-sre"]), "only the last character"),
     "managed Kafka": (kafka_connection("x", oidc={"manage": True}), "manage: false"),
 }
 # These take the webhook.

@@ -1,12 +1,13 @@
 """The objects of one connection: which there are, what each may name, and which refer to the same role."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from gbac.policy.entries import ROLE, Entry, role_of
 from gbac.resources.connection import Abilities, ClusterConnection
 from gbac.resources.models import Role, RoleBinding
 from gbac.resources.objects import CONNECTION, DIRECT_KINDS, KINDS, Key, Resource
-from gbac.resources.tenants import Limits
+from gbac.resources.principals import any_matches
+from gbac.resources.tenants import Limits, Tenancy
 
 UNREADABLE = Key("AccessAssertion", "", "")  # invalid assertions are indexed under this
 
@@ -15,7 +16,8 @@ class Catalog:
     def __init__(self, name: str) -> None:
         self.connection_key = Key(CONNECTION, "", name)
         self.resources: dict[Key, Resource] = {}
-        self._limits: dict[str, Limits | None] | None = None
+        self.tenancy: Tenancy | None = None  # None while no namespace has limits
+        self.namespaces: Counter[str] = Counter()  # how many objects each has, if any
         self._rivals: defaultdict[str | Key, set[Key]] = defaultdict(set)  # Roles, by the name that they want
         self._mentions: defaultdict[str | Key, set[Key]] = defaultdict(set)  # bindings, by the role that they refer to
 
@@ -31,12 +33,12 @@ class Catalog:
 
     @property
     def has_tenants(self) -> bool:
-        return self._limits is not None
+        return self.tenancy is not None
 
     def limits(self, key: Key) -> Limits | None:
-        if self._limits is None or key.kind == CONNECTION:
+        if self.tenancy is None or key.kind == CONNECTION:
             return None
-        return self._limits.get(key.namespace, Limits(key.namespace, {}, listed=False))
+        return self.tenancy.limits(key.namespace)
 
     def counts(self, foreign: Entry) -> bool:
         """Kafka has no roles, so there a role's ACL reaches nobody, not even the members of our Role of that name."""
@@ -56,13 +58,15 @@ class Catalog:
         rivals = list(self._rivals.get(role, ()))
         # A Role cannot take a name outside its limits from the one that may hold it, however old it is.
         name = role.removeprefix(ROLE)
-        rivals = [key for key in rivals if not ((limits := self.limits(key)) and limits.breach("role", name))]
+        rivals = [key for key in rivals if not ((limits := self.limits(key)) and not limits.may_name("role", name))]
         return min(rivals, key=lambda key: (self.resources[key].created, key), default=None)
 
     def _index(self, key: Key, resource: Resource | None) -> set[Key]:
         """Replace an object. Returns those that must be compiled again."""
-        rules, index = (self.abilities, self._limits), self._rivals if key.kind == "Role" else self._mentions
-        old, new = mention(self.resources.pop(key, None)), mention(resource)
+        rules, index = (self.abilities, self.tenancy), self._rivals if key.kind == "Role" else self._mentions
+        previous = self.resources.pop(key, None)
+        old, new = mention(previous), mention(resource)
+        self._count(key.namespace, bool(resource) - bool(previous))
         if old:
             index[old].remove(key)
             if not index[old]:
@@ -73,14 +77,31 @@ class Catalog:
             self.resources[key] = resource
         if key.kind == CONNECTION and (resource is None or self.connection):
             tenants = self.connection.tenants if self.connection else None
-            self._limits = None if tenants is None else Limits.by_namespace(tenants)
-        if rules != (self.abilities, self._limits):
+            self.tenancy = None if tenants is None else Tenancy(tenants)
+        if rules != (self.abilities, self.tenancy):
             return {key, *self.resources}
-        if key.kind != "Role":
+        roles = {key}
+        if self._binds_reserved(previous) or self._binds_reserved(resource):
+            # That bears on the Role. An invalid one has no known name, but may keep denies on this role.
+            roles.update(other for other, one in self.resources.items() if other.kind == "Role" and not one.valid)
+        elif key.kind != "Role":
             return {key}
         names = [name for name in (old, new) if name]
-        roles = {key}.union(*(self._rivals.get(name, ()) for name in names))
+        roles.update(*(self._rivals.get(name, ()) for name in names))
         return roles.union(*(self._mentions.get(role, ()) for role in (*roles, *names)))
+
+    def _count(self, namespace: str, change: int) -> None:
+        self.namespaces[namespace] += change
+        if not namespace or not self.namespaces[namespace]:
+            del self.namespaces[namespace]
+
+    def _binds_reserved(self, resource: Resource | None) -> bool:
+        """Whether this is a binding that can put a principal which some tenant reserves in that tenant's role."""
+        if not (self.tenancy and self.tenancy.reserved and resource and resource.key.kind == "RoleBinding"):
+            return False
+        if not isinstance(spec := resource.spec, RoleBinding) or spec.role_ref.kind != "BrokerRole":
+            return False
+        return any(any_matches(self.tenancy.reserved, subject) for subject in subjects_of(spec))
 
 
 def is_object(source: str) -> bool:

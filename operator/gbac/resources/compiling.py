@@ -6,8 +6,9 @@ from typing import NamedTuple
 from gbac.policy.entries import REGISTRY_TYPES, ROLE, WILDCARD, Acl, BrokerRole, Entry, Member
 from gbac.policy.evaluator import Policy
 from gbac.resources.catalog import Catalog, mention, subjects_of
-from gbac.resources.models import AccessAssertion, Role, RoleBinding, UserACL
+from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
 from gbac.resources.objects import DIRECT_KINDS, Key, Resource
+from gbac.resources.owners import owners_of
 from gbac.resources.rules import ResourcePattern, acls_of
 from gbac.resources.tenants import Limits
 from gbac.text import quoted
@@ -38,15 +39,22 @@ class OnBroker(NamedTuple):
 
 
 class Compiler:
-    def __init__(self, catalog: Catalog, policy: Policy, broker: OnBroker) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        policy: Policy,
+        broker: OnBroker,
+        has_expired: Callable[[Resource], bool] = lambda _: False,
+    ) -> None:
         """It serves for one change, since it remembers what the many bindings of one Role all ask about it."""
         self._catalog, self._policy, self._broker = catalog, policy, broker
+        self._has_expired = has_expired
         self._faults: dict[Key, Problem | None] = {}
         self._deleted: dict[Key, set[object]] = {}
 
     def compile(self, resource: Resource) -> Compiled:
         if fault := self._fault(resource):
-            return Compiled(resource.source, self._as_denies(self._kept(resource)), fault)
+            return Compiled(resource.source, self._denies_kept(resource, self._kept(resource)), fault)
         if resource.key.kind in DIRECT_KINDS:
             return Compiled(resource.source, self._as_stored(resource.acls))
         if isinstance(resource.spec, RoleBinding):
@@ -70,7 +78,8 @@ class Compiler:
         problem = None
         if role and self._fault_of_role(role):
             problem = Problem("RoleStalled", f"waiting for {holder}, which is stalled; see its status", waiting=True)
-            return Compiled(resource.source, self._as_denies(self._kept(resource)), problem)
+            denies = self._denies_kept(resource, self._kept(resource))
+            return Compiled(resource.source, denies - self._reserved_copies(role, denies), problem)
         if holder and not role:
             message = f"waiting for {holder}, which does not exist yet on connection {quoted(resource.connection)}"
             problem = Problem("RoleNotFound", message, waiting=True)
@@ -81,7 +90,7 @@ class Compiler:
             # A mistyped reference lifts no deny. Deleting the Role does.
             deleted = self._denies_of_deleted(holder) if holder else set()
             kept = (entry for entry in self._kept(resource) if self._of_a_role(entry) and entry[1:] not in deleted)
-            return Compiled(resource.source, self._as_denies(kept), problem)
+            return Compiled(resource.source, self._denies_kept(resource, kept), problem)
         principal = str(mention(role) or target)
         members = frozenset(Member(principal, subject) for subject in subjects_of(spec))
         return Compiled(resource.source, members, role=principal)
@@ -103,6 +112,40 @@ class Compiler:
             return held
         subjects = subjects_of(resource.spec)
         return [entry for entry in held if not isinstance(entry, BrokerRole) and entry.principal in subjects]
+
+    def _denies_kept(self, resource: Resource, kept: Iterable[Entry]) -> frozenset[Entry]:
+        """What a stalled object keeps, less the denies that reach a principal which its tenant may not deny.
+
+        That holds whatever stalled it, or a tenant could keep such a deny by making the object invalid.
+        """
+        denies = self._as_denies(kept)
+        limits = self._catalog.limits(resource.key)
+        if not limits or not limits.reserved:
+            return denies
+        reaching = {
+            principal
+            for principal in {entry.principal for entry in denies if isinstance(entry, Acl)}
+            if limits.reserves(principal) or self._reserved_member(principal, limits)
+        }
+        return frozenset(entry for entry in denies if not (isinstance(entry, Acl) and entry.principal in reaching))
+
+    def _reserved_copies(self, role: Resource, denies: Iterable[Entry]) -> set[Acl]:
+        """Of a binding's copies of denies, those by which the Role's tenant would go on denying a reserved member."""
+        if not (limits := self._catalog.limits(role.key)):
+            return set()
+        acls = (entry for entry in denies if isinstance(entry, Acl))
+        return {acl for acl in acls if limits.reserves(acl.principal) and limits.may_name(acl.resource_type, acl.name)}
+
+    def _reserved_member(self, role: str, limits: Limits) -> str | None:
+        """A member of the role that these limits reserve, whether another namespace or someone else added it."""
+        if not limits.reserved or not role.startswith(ROLE):
+            return None
+        members = {entry.principal for entry in self._broker.foreign_on(role) if isinstance(entry, Member)}
+        for key, subjects in self._catalog.bindings_of(role).items():
+            binding = self._catalog.resources[key]
+            if any(map(limits.reserves, subjects)) and not self._has_expired(binding) and not self._fault(binding):
+                members |= subjects
+        return min(filter(limits.reserves, members), default=None)
 
     def _as_denies(self, kept: Iterable[Entry]) -> frozenset[Entry]:
         """A member leaves its role and gets a copy of the role's denies, or it would gain each allow added later."""
@@ -134,6 +177,8 @@ class Compiler:
             return Problem("Unsupported", "Redpanda Cloud takes at most 128 characters in a role's name; shorten it")
         if (limits := self._catalog.limits(resource.key)) and (breach := self._breach(resource, limits)):
             return Problem("OutsideLimits", breach)
+        if limits and limits.reserved and (breach := self._reserved_breach(resource, limits)):
+            return Problem("OutsideLimits", breach)
         name = str(mention(resource)) if resource.key.kind == "Role" else None
         if name and (holder := self._catalog.holder(name)) != resource.key:
             rival = holder if self._catalog.may_see(resource.key, str(holder)) else "a Role in another namespace"
@@ -150,22 +195,52 @@ class Compiler:
 
     def _breach(self, resource: Resource, limits: Limits) -> str | None:
         for field, pattern in _patterns(resource):
-            if why := limits.breach(pattern.type, pattern.broker_name):
+            if why := self._outside(limits, pattern.type, pattern.broker_name):
                 return f"{field}: {why}"
         if isinstance(resource.spec, UserACL) and resource.spec.user == WILDCARD:
             return f"spec.user: namespace {limits.namespace} has limits, so it cannot name every user; name one user"
         if not isinstance(role := mention(resource), str):
             return None
         field = "spec.roleName" if resource.key.kind == "Role" else "spec.roleRef.name"
-        if why := limits.breach("role", role.removeprefix(ROLE)):
+        if why := self._outside(limits, "role", role.removeprefix(ROLE)):
             return f"{field}: {why}"
         # A name within the limits is not enough: the role may carry what someone else gave it.
         holder = self._catalog.holder(role)
         carried = [(it.type, it.broker_name) for _, it in _patterns(self._catalog.resources[holder])] if holder else []
         carried += [(acl.resource_type, acl.name) for acl in self._broker.foreign_on(role) if isinstance(acl, Acl)]
-        if any(limits.breach(*pattern) for pattern in carried):
+        if not all(limits.may_name(*pattern) for pattern in carried):
             return f"{field}: this role has rules outside the limits of namespace {limits.namespace}; use another"
         return None
+
+    def _outside(self, limits: Limits, kind: str, name: str) -> str | None:
+        if limits.may_name(kind, name):
+            return None
+        assert self._catalog.tenancy
+        return limits.breach(kind, name, owners_of(self._catalog.tenancy, kind, name))
+
+    def _reserved_breach(self, resource: Resource, limits: Limits) -> str | None:
+        reserved = f"is among the reservedPrincipals of namespace {limits.namespace}, which may neither grant to it"
+        for field, principal in _principals(resource):
+            if limits.reserves(principal):
+                remedy = "Name someone else, or ask for this in an unrestricted namespace"
+                return f"{field}: {quoted(principal)} {reserved} nor deny it. {remedy}"
+        gives_rules = isinstance(resource.spec, Role) and resource.spec.acls
+        if gives_rules and (member := self._reserved_member(str(mention(resource)), limits)):
+            remedy = "Use another roleName, or ask whoever added that member to remove it"
+            return f"spec.acls: this role's member {quoted(member)} {reserved} nor deny it. {remedy}"
+        return None
+
+
+def _principals(resource: Resource) -> list[tuple[str, str]]:
+    """Each group and user that an object gives rules or a role to, with its field."""
+    match resource.spec:
+        case GroupACL(principal=principal):
+            return [("spec.group", principal)]
+        case UserACL(principal=principal):
+            return [("spec.user", principal)]
+        case RoleBinding(subjects=subjects):
+            return [(f"spec.subjects[{at}]", f"{one.kind}:{one.name}") for at, one in enumerate(subjects)]
+    return []
 
 
 def _patterns(resource: Resource) -> list[tuple[str, ResourcePattern]]:

@@ -19,7 +19,7 @@ from gbac.resources.compiling import Problem as Problem
 from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, DIRECT_KINDS, Key, Resource
 from gbac.resources.oidc import Oidc
-from gbac.resources.tenants import Limits
+from gbac.resources.tenants import Tenancy
 
 _Sourced = list[tuple[Entry, str]]
 
@@ -62,7 +62,7 @@ class Declarations(Catalog):
         self._login: str | Claims | None = None
         self._claims: dict[Key, list[Claim]] | None = None
         self._in_force: tuple[object, Oidc | None, dict[Key, list[Claim]]] = None, None, {}
-        self._last_limits: dict[str, Limits | None] | None = {}  # of the last valid connection
+        self._last_tenancy: Tenancy | None = Tenancy([])  # of the last valid connection
         self.limits_known = False  # whether there has been one
         self._broker = OnBroker(denies_held, foreign_on, denies_on)
 
@@ -166,14 +166,14 @@ class Declarations(Catalog):
 
     def may_orphan(self, key: Key) -> bool:
         """A restricted tenant could leave grants that no limit withdraws. A missing connection does not free it to."""
-        return self._last_limits is None or self._last_limits.get(key.namespace, True) is None
+        return self._last_tenancy is None or self._last_tenancy.limits(key.namespace) is None
 
     def put(self, key: Key, resource: Resource | None) -> set[Key]:
         """Add, replace or remove an object. Returns the objects whose entries on the broker may change with it."""
         roles = {self._role_of(key)}
         affected = self._swap(key, resource)
         if key.kind == CONNECTION and self.connection:
-            self._last_limits, self.limits_known = self._limits, True
+            self._last_tenancy, self.limits_known = self.tenancy, True
         compiled = self._compile(affected)
         added, removed = self._difference(compiled)
         for entry, source in removed:
@@ -195,13 +195,13 @@ class Declarations(Catalog):
     def trial(self, key: Key, resource: Resource | None) -> Trial:
         """What `put` would lead to, leaving everything as it is."""
         current = self.resources.get(key)
-        known = self.claims, self._limits, self.assertions.copy(), self.known_assertions.copy()
+        known = self.claims, self.tenancy, self.assertions.copy(), self.known_assertions.copy()
         affected = self._swap(key, resource)
         try:
             compiled, claims = self._compile(affected), self.claims
         finally:
             self._swap(key, current)
-            self._claims, self._limits, self.assertions, self.known_assertions = known
+            self._claims, self.tenancy, self.assertions, self.known_assertions = known
         added, removed = self._difference(compiled)
         policy = self.policy.changed(added, removed)
         return Trial(policy, compiled, claims, [entry for entry, _ in added], [entry for entry, _ in removed])
@@ -246,12 +246,16 @@ class Declarations(Catalog):
         return affected
 
     def _compile(self, keys: Iterable[Key]) -> dict[Key, Compiled]:
-        compiler = Compiler(self, self.policy, self._broker)
+        def has_expired(resource: Resource) -> bool:
+            end = resource.expires
+            return end is not None and (end <= self.now or self.expired.get(resource.key) == end)
+
+        compiler = Compiler(self, self.policy, self._broker, has_expired)
 
         def compiled(key: Key) -> Compiled:
             if not (resource := self.resources.get(key)):
                 return Compiled()
-            if (end := resource.expires) is not None and (end <= self.now or self.expired.get(key) == end):
+            if has_expired(resource):
                 return Compiled(resource.source, expired=True)
             return compiler.compile(resource)
 

@@ -1,8 +1,9 @@
 """Policy that the broker accepts, but that probably does not do what was meant."""
 
+import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gbac.policy.analysis import ANYONE, scope_of
@@ -14,6 +15,8 @@ from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Compiled, Declarations, is_object
 from gbac.resources.models import Expiring, Role, RoleBinding, UserACL
 from gbac.resources.objects import Key, Resource
+from gbac.resources.owners import Overlap, overlaps
+from gbac.resources.tenants import Tenancy
 
 Ends = Mapping[str | Member, float]  # when an object, by its source, or a membership expires
 _USES: dict[str, tuple[Operation, ...]] = {
@@ -21,6 +24,7 @@ _USES: dict[str, tuple[Operation, ...]] = {
     "group": ("Read",),
     "transactionalId": ("Write",),
 }
+_MOST_OVERLAPS = 5  # in admission, where the room for warnings is small
 _DOUBTFUL = ("All", "Alter", "Describe")  # the operations that `_of_rule` is about
 
 
@@ -69,6 +73,22 @@ def of_object(resource: Resource, compiled: Compiled, policy: Policy, ends: Ends
             yield Lint("redundant-rule", f"{acl} is redundant; it is covered by", min(alike))
 
 
+def of_arrival(declared: Declarations, resource: Resource) -> list[Lint]:
+    """What admission says of tenants that overlap: to a connection, and to a namespace that a pattern takes in."""
+    found: Iterable[Overlap] = ()
+    namespace, tenancy = resource.key.namespace, declared.tenancy
+    if isinstance(resource.spec, ClusterConnection):
+        found = overlaps(Tenancy(resource.spec.tenants or ()), declared.namespaces)
+    elif tenancy and tenancy.patterns and namespace not in tenancy.names and namespace not in declared.namespaces:
+        everywhere = overlaps(tenancy, [namespace, *declared.namespaces])
+        found = (one for one in everywhere if namespace in (one.wide_namespace, one.narrow_namespace))
+    return list(map(_of_overlap, itertools.islice(found, _MOST_OVERLAPS)))
+
+
+def _of_overlap(overlap: Overlap) -> Lint:
+    return Lint("overlapping-tenants", f"the connection's tenants overlap: {overlap}")
+
+
 def _ends_sooner(ends: Ends, own: str, *others: str | Member) -> bool:
     return min(ends.get(other, math.inf) for other in others) < ends.get(own, math.inf)
 
@@ -89,6 +109,10 @@ def _covering(acl: Acl, policy: Policy, own_source: str = "") -> list[tuple[Acl,
 
 def of_repository(declared: Declarations) -> Iterator[tuple[Key, Lint]]:
     """What can be told only from all the objects together."""
+    if declared.tenancy:
+        for overlap in overlaps(declared.tenancy, declared.namespaces):
+            yield declared.connection_key, _of_overlap(overlap)
+
     policy = declared.policy
     with_rules = set()
     may_read: defaultdict[str, set[str]] = defaultdict(set)  # principals, by resource type

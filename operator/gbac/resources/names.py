@@ -9,11 +9,13 @@ from gbac.policy.entries import GROUP, USER, WILDCARD, checked_name
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
 from gbac.resources.schema import Model
+from gbac.resources.tenants import TEAM, Tenant
 from gbac.text import TEMPLATE, UNRENDERED, hidden_difference, quoted
 
 _MOST_COMPARED = 100
 _PLAIN = re.compile(r"[A-Za-z0-9._/-]*")
 _VARIABLE = re.compile(rf"{TEMPLATE.pattern}|\$\(|\$[A-Z_]{{2}}|^\$[a-z_]+$|%[A-Z_]{{3,}}%")
+_PLACEHOLDER = re.compile(r"\{ *\w+ *\}")
 _QUOTE = "\"'`\u201c\u201d\u201e\u2018\u2019\u201a\xab\xbb\u2039\u203a\u300c\u300d"
 _QUOTED = re.compile(rf"[{_QUOTE}].*|[^{_QUOTE}]*[{_QUOTE}]")
 _LIST = re.compile("[,;\uff0c\u3001]|^\\[.*\\]$")
@@ -37,6 +39,9 @@ def doubts(spec: Model | None) -> Iterator[str]:
     for field, name, is_principal in _names(spec):
         if not _PLAIN.fullmatch(name):
             yield from (f"{field}: {doubt}" for doubt in _doubts(name, is_principal))
+    if isinstance(spec, ClusterConnection):
+        for at, tenant in enumerate(spec.tenants or ()):
+            yield from (f"spec.tenants[{at}]: {doubt}" for doubt in _doubts_of_prefixes(tenant))
     for at, rule in enumerate(spec.acls) if isinstance(spec, GroupACL | UserACL | Role) else ():
         on, name = rule.resource, rule.resource.broker_name
         if (checked := checked_name(on.type, name)) != name and (
@@ -44,6 +49,17 @@ def doubts(spec: Model | None) -> Iterator[str]:
         ):
             effect = f"Schema Registry reads {quoted(name)} as {quoted(checked)}, so this rule matches nothing"
             yield f"spec.acls[{at}].resource.name: {effect}; write {quoted(checked or WILDCARD)}"
+
+
+def _doubts_of_prefixes(tenant: Tenant) -> Iterator[str]:
+    for prefix in dict.fromkeys(_texts(tenant.prefixes)):
+        if TEAM in prefix and tenant.names:
+            effect = f"{quoted(prefix)} is taken as it stands for {tenant.names[0]}, which has no * to fill {TEAM}"
+            yield f"{effect}; give that namespace a tenant of its own"
+        elif prefix.endswith(TEAM):
+            yield f"with {quoted(prefix)}, a team called a also gets the names of one called ab; end it with a dot"
+        elif _PLACEHOLDER.search(prefix.replace(TEAM, "")) and not _VARIABLE.search(prefix):
+            yield f"only {TEAM} is filled in, so the rest of {quoted(prefix)} is taken as it stands"
 
 
 def _doubts(name: str, is_principal: bool) -> Iterator[str]:
@@ -85,10 +101,17 @@ def _names(spec: Model | None) -> Iterator[tuple[str, str, bool]]:
         case ClusterConnection():
             yield from ((f"spec.warnOnlyFor[{at}]", name, False) for at, name in enumerate(spec.warn_only_for))
             for at, tenant in enumerate(spec.tenants or ()):
-                yield from ((f"spec.tenants[{at}]", prefix, False) for prefix in _texts(tenant.model_dump()))
+                yield from ((f"spec.tenants[{at}]", prefix, False) for prefix in _texts(tenant.prefixes))
+                for principal in tenant.reserved_principals or ():
+                    yield f"spec.tenants[{at}].reservedPrincipals", _name_in(principal), True
     for at, rule in enumerate(spec.acls) if isinstance(spec, GroupACL | UserACL | Role) else ():
         if rule.resource.type != "topic":  # a topic's name cannot have such characters
             yield f"spec.acls[{at}].resource.name", rule.resource.name or "", False
+
+
+def _name_in(pattern: str) -> str:
+    """A pattern of principals, without its type and its last `*`."""
+    return pattern.partition(":")[2].removesuffix(WILDCARD)
 
 
 def _texts(value: object) -> Iterator[str]:

@@ -20,7 +20,7 @@ from gbac.resources.hints import connection_hint, role_hint
 from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, Key, Resource
 from gbac.resources.oidc import Oidc
-from gbac.resources.tenants import Limits
+from gbac.resources.tenants import Tenancy
 from gbac.text import counted, quoted, timestamp
 
 
@@ -51,6 +51,7 @@ class Review:
         self._claims, self._restricted = declared.claims, bool(declared.limits(key))
         self._excused = declared.connection.warn_only_for if declared.connection else []
         self._advice = list(_about_the_connection(declared, resource, connections)) if resource else []
+        self._advice += [lint.message for lint in lints.of_arrival(declared, resource)] if resource else []
         problem = self._trial.compiled[key].problem
         self._hint = role_hint(declared, resource) if resource and problem and problem.reason == "RoleNotFound" else ""
         self._end = math.inf if key.kind == "AccessAssertion" else resource and resource.expires
@@ -213,9 +214,9 @@ def _about_the_connection(declared: Declarations, resource: Resource, connection
         yield f"{declared.connection_key} does not exist yet; nothing is applied until it does{hint}"
     if not isinstance(spec := resource.spec, ClusterConnection):
         return
-    limits = Limits.by_namespace(spec.tenants or ())
+    tenancy = Tenancy(spec.tenants or ())
     for key in sorted(declared.assertions) if spec.tenants is not None else ():
-        if not declared.limits(key) and limits.get(key.namespace, True):
+        if not declared.limits(key) and tenancy.limits(key.namespace):
             until = "After its next edit they will apply only to changes in that namespace, unless that is unrestricted"
             yield f"The checks of {key} still protect against changes in every namespace. {until}"
     if spec.oidc.manage:

@@ -1,6 +1,6 @@
 """Edits that change nobody's access, but change what guards it: checks, tenants and a connection's settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from pydantic.alias_generators import to_camel
@@ -12,7 +12,8 @@ from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Declarations
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
-from gbac.resources.tenants import Limits
+from gbac.resources.principals import any_includes
+from gbac.resources.tenants import TEAM, Limits, Tenancy
 from gbac.text import listed, quoted
 
 
@@ -30,7 +31,7 @@ def edits(old: Declarations, new: Declarations) -> Iterator[Edit]:
         yield Edit(key, "connection", f"{key} is removed, so nothing is applied or revoked through it any more")
     elif new.connection:
         was = old.connection or ClusterConnection.model_construct(warn_only_for=[])
-        for edit in (*_of_tenants(key, was, new.connection), *_of_settings(key, was, new.connection)):
+        for edit in (*_of_tenants(key, was, new.connection, new.namespaces), *_of_settings(key, was, new.connection)):
             if old.connection or edit.kind != "oidc":
                 yield edit._replace(text=f"{key}: {edit.text}")
 
@@ -83,21 +84,38 @@ def _includes(wide: Crowd, narrow: Crowd) -> bool:
     return wide.required <= principals and principals.isdisjoint(wide.excluded)
 
 
-def _of_tenants(key: Key, old: ClusterConnection, new: ClusterConnection) -> Iterator[Edit]:
+def _of_tenants(key: Key, old: ClusterConnection, new: ClusterConnection, in_use: Iterable[str]) -> Iterator[Edit]:
     if old.tenants is None:
         return
     if new.tenants is None:
         yield Edit(key, "tenant", "spec.tenants is removed, so every namespace becomes unrestricted")
         return
-    before = Limits.by_namespace(old.tenants)
-    for namespace, limits in Limits.by_namespace(new.tenants).items():
-        if not (was := before.get(namespace, Limits(namespace, {}))):
-            continue
-        if not limits:
-            yield Edit(key, "tenant", f"namespace {namespace} becomes an unrestricted tenant")
-        for field, prefixes in limits.prefixes.items() if limits else ():
-            if more := [prefix for prefix in prefixes if not prefix.startswith(was.prefixes.get(field, ()))]:
-                yield Edit(key, "tenant", f"namespace {namespace} may now name {field} that begin with {listed(more)}")
+    before, after = Tenancy(old.tenants), Tenancy(new.tenants)
+    # A pattern is compared as a namespace that has {team} for its *, so that its prefixes stay as they are written.
+    patterns = [pattern.replace(WILDCARD, TEAM) for pattern, _ in (*after.patterns, *before.patterns)]
+    loosened_patterns: set[int] = set()
+    for namespace in dict.fromkeys([*after.names, *before.names, *patterns, *sorted(in_use)]):
+        by_pattern = {place.index for place in after.places(namespace) if place.team}
+        if TEAM not in namespace and namespace not in before.names and by_pattern & loosened_patterns:
+            continue  # the edit of its pattern is listed already
+        for change in _loosenings(before.limits(namespace), after.limits(namespace)):
+            yield Edit(key, "tenant", f"namespace {namespace} {change}")
+            if TEAM in namespace:
+                loosened_patterns |= by_pattern
+
+
+def _loosenings(old: Limits | None, new: Limits | None) -> Iterator[str]:
+    if not old:
+        return
+    if not new:
+        yield "becomes an unrestricted tenant"
+        return
+    for field, prefixes in new.prefixes.items():
+        if more := [prefix for prefix in prefixes if not prefix.startswith(old.prefixes.get(field, ()))]:
+            yield f"may now name {field} that begin with {listed(more)}"
+    freed = [pattern for pattern in old.reserved if not any_includes(new.reserved, pattern)]
+    if freed and new.listed:
+        yield f"may now grant to and deny {listed(freed)}"
 
 
 def _of_settings(key: Key, old: ClusterConnection, new: ClusterConnection) -> Iterator[Edit]:

@@ -37,7 +37,7 @@ def candidates(declared: Declarations, principal: str, missing: list[Request]) -
     for role in roles:
         acls, short, key = declared.policy.acls_of_role(role), role.removeprefix(ROLE), defined.get(role)
         reference = {"name": key.name} if key else {"kind": "BrokerRole", "name": short}
-        if namespace := key.namespace if key else _namespace(declared, acls, short):
+        if namespace := key.namespace if key else _namespace(declared, principal, acls, short):
             subjects = [{"kind": kind, "name": name}]
             yield Grant(body("RoleBinding", namespace, short, roleRef=reference, subjects=subjects), acls, short)
     acls = [
@@ -52,7 +52,7 @@ def candidates(declared: Declarations, principal: str, missing: list[Request]) -
         )
         for it in missing
     ]
-    if namespace := _namespace(declared, acls):
+    if namespace := _namespace(declared, principal, acls):
         holder = {"group" if principal.startswith(GROUP) else "user": name}
         yield Grant(body(f"{kind}ACL", namespace, missing[0].name, **holder, acls=manifests.rules(acls)), acls)
 
@@ -85,7 +85,7 @@ def _is_modest(acl: Acl, missing: list[Request]) -> bool:
     return acl.operation in IMPLIED_BY or acl.resource_type in ("group", "transactionalId")
 
 
-def _namespace(declared: Declarations, acls: list[Acl], role: str | None = None) -> str | None:
+def _namespace(declared: Declarations, principal: str, acls: list[Acl], role: str | None = None) -> str | None:
     """A tenant with limits comes before one without, and then a namespace that has rules on the same resource."""
     near = declared.policy.acls_on(acls[0].resource_type, acls[0].name)
     sources = {source: len(acl.name) for acl, source in sorted(near, key=lambda held: len(held[0].name))}
@@ -93,11 +93,10 @@ def _namespace(declared: Declarations, acls: list[Acl], role: str | None = None)
     for key, compiled in declared.compiled.items():
         if compiled.source in sources:
             closeness[key.namespace] = max(closeness[key.namespace], sources[compiled.source])
-    tenants = declared.connection.tenants if declared.connection else None
     named = [*((acl.resource_type, acl.name) for acl in acls), *([("role", role)] if role else [])]
     ranked = []
-    for namespace in closeness if tenants is None else {name for tenant in tenants for name in tenant.namespaces}:
+    for namespace in {*closeness, *(declared.tenancy.names if declared.tenancy else ())}:
         limits = declared.limits(Key("GroupACL", namespace, ""))
-        if not (limits and any(limits.breach(*one) for one in named)):
+        if not limits or (all(limits.may_name(*one) for one in named) and not limits.reserves(principal)):
             ranked.append((not limits, -closeness.get(namespace, -2), namespace))
     return min(ranked)[-1] if ranked else None
