@@ -10,6 +10,7 @@ from tests.testbed import tools
 from tests.testbed.processes import eventually, free_ports, listening, running
 
 TAB, ENTER, ESCAPE, RIGHT, DOWN = "\ue004", "\ue007", "\ue00c", "\ue014", "\ue015"
+BACKSPACE = "\ue003"
 _FLAGS = [
     "--headless",
     "--disable-gpu",

@@ -236,3 +236,12 @@ def test_the_shell_completes_operations(gbac, monkeypatch):
 def test_as_a_kubectl_plugin():
     usage = subprocess.run([GBAC.with_name("kubectl-gbac"), "roles", "-h"], capture_output=True, text=True).stdout
     assert usage.startswith("Usage: kubectl gbac roles")
+
+
+@pytest.mark.parametrize(
+    "command", ["who-can read topic/t -f", "can-i read topic/t -f", "check -f", "report -f", "diff examples/policy"]
+)
+def test_a_past_moment_is_said_to_be_judged_by_todays_policy(gbac, command):
+    for moment, count in {"2020-01-01T00:00:00Z": 1, "2999-01-01T00:00:00Z": 0}.items():
+        answer = json.loads(gbac(*command.split(), "examples/policy", "--at", moment, "-o", "json").out)
+        assert sum("today's manifests" in warning for warning in answer["warnings"]) == count

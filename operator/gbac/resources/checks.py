@@ -48,11 +48,15 @@ class Counterexample(NamedTuple):
 
     @property
     def command(self) -> str:
-        request = self.request
-        resource = request.resource_type + ("" if request.resource_type in FIXED_NAMES else f"/{request.name}")
-        words = ["gbac", "can-i", request.operation, resource, "--user", request.who.user, "--host", request.host]
-        words += [word for group in request.who.groups for word in ("--group", group)]
-        return " ".join(map(_for_a_shell, words))
+        return can_i_command(self.request)
+
+
+def can_i_command(request: Request, flags: Iterable[str] = ()) -> str:
+    """The command that asks about a request, with more `flags`, as it is typed in a shell."""
+    resource = request.resource_type + ("" if request.resource_type in FIXED_NAMES else f"/{request.name}")
+    words = ["gbac", "can-i", request.operation, resource, "--user", request.who.user, "--host", request.host]
+    words += [word for group in request.who.groups for word in ("--group", group)]
+    return " ".join(map(_for_a_shell, [*words, *flags]))
 
 
 def _for_a_shell(word: str) -> str:

@@ -49,8 +49,10 @@ def report(
         loaded.warn(f"{name_of(out)} gets {chosen.upper()}, whatever its name says; -o chooses html, csv or json")
     for caution in range_cautions(policy, (acl for acl, _ in policy.acls())):
         loaded.warn(caution)
+    loaded.warn_of_unread_rules()
     log = events.read_files(loaded)
     with progress("Writing the report"):
-        contents = Contents(loaded, usage(policy, log), coverage(log)) if log else Contents(loaded, {}, None)
+        use, covered = (usage(policy, log), coverage(log)) if log else ({}, None)
+        contents = Contents(loaded, use, covered, sources.as_flags())
         text = formats.FORMATS[chosen](contents)
     emit(text, out)

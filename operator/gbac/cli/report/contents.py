@@ -4,28 +4,27 @@ import time
 from typing import NamedTuple
 
 from gbac.audit.usage import Usage
+from gbac.cli.ask.wording import names_of
 from gbac.cli.shapes import Json, finding_json
 from gbac.cli.sources.loaded import Loaded, declared_entries
-from gbac.policy.entries import Acl, BrokerRole, Entry
+from gbac.policy.entries import WILDCARD, Acl, BrokerRole, Entry
 from gbac.resources import findings
-from gbac.text import timestamp
+from gbac.resources.checks import Claim, can_i_command
+from gbac.resources.models import Check
+from gbac.resources.objects import Key
+from gbac.text import listed, quoted, timestamp
 
 
 class Contents(NamedTuple):
     loaded: Loaded
     use: dict[Acl, Usage]  # of each allow, if an audit log was read
     coverage: str | None  # what that log covers
+    source_flags: list[str]  # that give another command the same policy
 
     def facts(self) -> Json:
         declared = self.loaded.declared
         checks = [
-            {
-                "object": str(key),
-                "name": check.name,
-                "enforcement": assertion.enforcement,
-                "holds": not (failure := findings.failure_of(claim, declared.policy)),
-                "message": failure and failure.message,
-            }
+            self._check(key, check, claim)
             for key, assertion in sorted(declared.assertions.items())
             for check, claim in zip(assertion.checks, declared.claims[key], strict=True)
         ]
@@ -40,9 +39,41 @@ class Contents(NamedTuple):
             **self.loaded.as_json(),
         }
 
+    def _check(self, key: Key, check: Check, claim: Claim) -> Json:
+        declared = self.loaded.declared
+        failure = findings.failure_of(claim, declared.policy)
+        request = failure.counterexample if failure else None
+        return {
+            "object": str(key),
+            "name": check.name,
+            "enforcement": declared.assertions[key].enforcement,
+            "requires": _requirement(check, claim),
+            "source": declared.resources[key].source,
+            "holds": not failure,
+            "message": failure and failure.message,
+            "command": request and can_i_command(request, self.source_flags),
+        }
+
     def unmanaged(self) -> list[Entry] | None:
         """None if the broker was not read."""
         if self.loaded.present is None:
             return None
         undeclared = self.loaded.present - declared_entries(self.loaded.declared)
         return [entry for entry in sorted(undeclared) if not isinstance(entry, BrokerRole)]
+
+
+def _requirement(check: Check, claim: Claim) -> str:
+    """What a check requires, as a sentence."""
+    who = check.who
+    if who.any_member_of is not None:
+        whom = f"every member of {quoted(who.any_member_of)}"
+    elif who.anyone_except is not None:
+        whom = f"everyone except {listed(who.anyone_except)}" if who.anyone_except else "everyone"
+    elif claim.crowd and claim.crowd.exactly:
+        whom = str(claim.crowd.exactly)
+    else:
+        whom = "whoever logs in with its claims"
+    operations = "Every operation" if "All" in check.operations else " and ".join(check.operations)
+    names = names_of(claim.scope) + (" of the default context" if claim.default_context else "")
+    host = "every host" if check.host == WILDCARD else check.host
+    return f"{operations} on {names} must be {check.expect} to {whom}, from {host}."

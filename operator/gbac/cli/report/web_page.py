@@ -16,7 +16,7 @@ from gbac.policy.hosts import host_covers, is_range
 from gbac.policy.scopes import witness
 from gbac.text import timestamp
 
-_SCRIPTS = "policy.js", "widgets.js", "views.js"
+_SCRIPTS = "policy.js", "widgets.js", "views.js", "search.js", "attention.js", "navigation.js"
 
 
 def as_html(contents: Contents) -> str:
@@ -46,7 +46,9 @@ def _policy(contents: Contents) -> Json:
         {key[2] for key in rules}, key=lambda it: (it[0] != "topic", it[0], it.name, it.pattern == "literal")
     )
     at = {scope: place for place, scope in enumerate(scopes)}
-    sources = {source: place for place, source in enumerate(dict.fromkeys(key[4] for key in rules))}
+    objects = [loaded.declared.resources[key] for key in sorted(loaded.declared.resources)]
+    every_source = dict.fromkeys([*(one.source for one in objects), *(key[4] for key in rules)])
+    sources = {source: place for place, source in enumerate(every_source)}
     hosts = sorted({key[3] for key in rules})
     ranges = list(filter(is_range, hosts))
     return {
@@ -64,6 +66,10 @@ def _policy(contents: Contents) -> Json:
             place for scope, place in at.items() if witness(scope, ()) is None
         ],  # no request has such a name
         "ruleSources": list(sources),
+        "objects": [sources[one.source] for one in objects],
+        "otherMoment": loaded.other_moment,
+        "unreadRules": sorted(loaded.roles_with_unread_rules()),
+        "unreadMembers": sorted(loaded.roles_with_unread_members()),
         "rules": [(*key[:2], at[key[2]], key[3], sources[key[4]], *key[5:], some) for key, some in rules.items()],
         "roles": [
             role_json(role._replace(permissions=[]), ends) for role in loaded.roles()

@@ -45,7 +45,7 @@ def check(
     provenance = Provenance(list(map(place_name, places)))
     with progress("Reading the files"):
         resources = load_manifests(places, keep_invalid=True, exclude=manifests.exclude or (), warn=provenance.warn)
-        policies = by_connection(resources, moment(manifests.at)).values()
+        policies = by_connection(resources, moment(manifests.at, provenance)).values()
         listing = read_state(state, policies, provenance) if state else {}
     found = list(findings.in_connections(resources))
     with progress("Checking"):

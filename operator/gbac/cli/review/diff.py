@@ -56,7 +56,8 @@ def diff(
     places: list[Place] = [Rendered(it) if kustomize and it != STDIN and file_in(it) else it for it in (old, new)]
     if kustomize and places == [old, new]:
         raise InputError("-k renders a folder with a kustomization.yaml, and neither side is one; leave -k out")
-    provenance, now = Provenance(list(map(place_name, places))), moment(at)
+    provenance = Provenance(list(map(place_name, places)))
+    now = moment(at, provenance)
     with progress("Reading the files"):
         sides = [load_manifests([it], may_be_empty=True, exclude=exclude or (), warn=provenance.warn) for it in places]
         names = sorted({resource.connection for resources in sides for resource in resources})

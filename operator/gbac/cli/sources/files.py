@@ -15,15 +15,24 @@ from gbac.resources.listing import ROLES_EXAMPLE, load_listing
 from gbac.resources.loading import load_manifests
 from gbac.resources.models import parse_moment
 from gbac.resources.objects import Resource
-from gbac.text import InputError, counted, listed, name_of, quoted
+from gbac.text import InputError, counted, listed, name_of, quoted, timestamp
+
+_STILL_NOW_SECONDS = 60  # a script may give the time at which it began
 
 
-def moment(at: str | None) -> float:
+def moment(at: str | None, provenance: Provenance) -> float:
     """What --at names, in seconds since 1970."""
+    now = time.time()
     try:
-        return time.time() if at is None else parse_moment(at)
+        asked = now if at is None else parse_moment(at)
     except ValueError as error:
         raise InputError(f"--at: {error}") from None
+    if asked < now - _STILL_NOW_SECONDS:
+        provenance.warn(
+            f"--at {timestamp(asked)} is in the past, but these are today's manifests and ACLs, and --at changes only "
+            "which of them have expired; for the access that stood then, give that day's manifests from Git with -f"
+        )
+    return asked
 
 
 def add_manifests(loaded: Loaded, places: list[Place], exclude: Iterable[str]) -> None:

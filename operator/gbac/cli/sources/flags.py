@@ -1,7 +1,7 @@
 """The flags that name a command's sources, and the reading of those that were named."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +9,7 @@ import typer
 
 from gbac.cli import options
 from gbac.cli.options import flag
+from gbac.cli.output import Provenance
 from gbac.cli.progress import progress
 from gbac.cli.sources.files import add_manifests, add_state, moment
 from gbac.cli.sources.loaded import KubeContext, Loaded, Reach, declared_entries
@@ -18,6 +19,8 @@ from gbac.resources.kustomize import Rendered
 from gbac.resources.loading import load_connection
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.text import InputError, printable
+
+_FLAGS = {"files": "-f", "kustomize": "-k"}  # those that are not named as their field is
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,22 @@ class Sources(Manifests):
         return loaded
 
     def empty(self) -> Loaded:
-        declared = Declarations(self.connection or DEFAULT_CONNECTION, now=moment(self.at))
+        provenance = Provenance()
+        declared = Declarations(self.connection or DEFAULT_CONNECTION, now=moment(self.at, provenance))
         declared.policy.superusers = frozenset(self.superuser or ())
-        return Loaded(declared=declared, other_moment=self.at is not None)
+        return Loaded(declared=declared, warnings=provenance.warnings, other_moment=self.at is not None)
+
+    def as_flags(self) -> list[str]:
+        """The words that give another command the same sources."""
+        words = []
+        for field in fields(self):
+            name, value = _FLAGS.get(field.name, "--" + field.name.replace("_", "-")), getattr(self, field.name)
+            if value is True:
+                words.append(name)
+            elif value != field.default:
+                for one in value if isinstance(value, list) else [value]:
+                    words += name, str(one)
+        return words
 
     def _add_live(self, loaded: Loaded, objects: bool) -> None:
         # Each import here would slow the start of an offline command.

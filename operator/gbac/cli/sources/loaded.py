@@ -15,7 +15,7 @@ from gbac.resources.ends import ends_of
 from gbac.resources.hints import role_hints
 from gbac.resources.objects import CONNECTION, Resource, compile_order
 from gbac.resources.oidc import Oidc
-from gbac.text import InputError
+from gbac.text import InputError, counted, quoted
 
 Reach = tuple[Resource, Mapping[str, Mapping[str, bytes]]]  # a ClusterConnection, and its Secrets by name
 
@@ -39,6 +39,7 @@ class Loaded(Provenance):
     declared: Declarations
     present: set[Entry] | None = None  # what the broker or the rpk listing has, if either was read
     unread: dict[str, Problem] = field(default_factory=dict)
+    listed_roles: set[str] = field(default_factory=set)  # those that the broker or the listing gave with their members
     cluster_id: str = ""
     login: str | Claims | None = None  # that of the connection's credentials
     settings: Settings | None = None  # the broker's, if it was read
@@ -54,6 +55,7 @@ class Loaded(Provenance):
 
     def add_listing(self, listing: Mapping[Entry, str]) -> None:
         """What has expired counts for as long as the broker has it. At another moment it is taken as revoked."""
+        self.listed_roles |= {entry.role for entry in listing if isinstance(entry, BrokerRole)}
         ours, expired = declared_entries(self.declared), expired_entries(self.declared)
         add_foreign(self.declared, listing, ours | expired if self.other_moment else ours)
         if not self.other_moment and (overdue := [str(entry) for entry in expired - ours if entry in listing]):
@@ -76,6 +78,27 @@ class Loaded(Provenance):
             RoleView(role.removeprefix(ROLE), members.get(role, []), permissions.get(role, []))
             for role in sorted({*members, *permissions, *listed, *declared_roles(self.declared)})
         ]
+
+    def roles_with_unread_rules(self) -> set[str]:
+        """Those that a binding refers to and no Role defines, unless the broker's ACLs were read."""
+        if self.present is not None:
+            return set()
+        defined = {compiled.role for key, compiled in self.declared.compiled.items() if key.kind == "Role"}
+        return declared_roles(self.declared) - defined
+
+    def roles_with_unread_members(self) -> set[str]:
+        """Those that the broker would not describe, or that a listing knows only from their ACLs."""
+        on_broker = {entry.role for entry in self.present or () if isinstance(entry, BrokerRole)}
+        refused = {name for name in self.unread if name.startswith(ROLE)}
+        return refused | (on_broker - self.listed_roles - declared_roles(self.declared))
+
+    def warn_of_unread_rules(self) -> None:
+        if unread := self.roles_with_unread_rules():
+            example = quoted(min(unread).removeprefix(ROLE))
+            self.warn(
+                f"the rules of {counted(len(unread), 'role')} that no Role defines, such as {example}, were not read, "
+                "so the answer lacks their allows and denies; add --broker or --state"
+            )
 
     def declare(self, resources: Iterable[Resource], *, lenient: bool) -> None:
         """An object at fault is an error unless `lenient`: in a cluster it is a fact, and the operator carries on."""

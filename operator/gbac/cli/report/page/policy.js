@@ -70,16 +70,30 @@ function reachedBy({ holder }) {
 const holdersOf = (principal) => distinct([principal, ...(membershipsOf.get(principal) ?? []).map((it) => it.role), EVERYONE]);
 const rulesFor = (principal) => holdersOf(principal).flatMap((holder) => rulesOf.get(holder) ?? []);
 
+const unreadRules = new Set(data.unreadRules), unreadMembers = new Set(data.unreadMembers);
+
+// ---- Objects. The source of what one declares is its kind and name, and then any file and line
+
+const objects = data.objects.map((place) => {
+  const source = data.ruleSources[place], [, id, kind, path, location] = source.match(/^((\S+) ([^,]*))(?:, (.*))?$/s);
+  return { id, kind, path, name: path.split("/").pop(), location, source };
+});
+const objectsBySource = new Map(objects.map((it) => [it.source, it]));
+
 // ---- Access
 
-/** What a member of one group alone, or one user in no group, may do with a resource, and the rules behind that. */
-function access(principal, resource) {
-  const all = data.operations[resource.type];
-  const exempt = superusers.has(principal) ? "This user is a superuser." : data.unenforced.includes(resource.type) && "The broker has authorization switched off.";
-  if (exempt) return { principal, resource, exempt, rules: [], verdicts: [{ allowed: true, host: "*", operations: all }] };
+/**
+ * What a member of one group alone, or one user in no group, may do with a resource, and the rules behind that.
+ * It is about `only` one operation, if that is given. `granted` says whether an allow other than every user's lets it in.
+ */
+function access(principal, resource, only) {
+  const all = only ? [only] : data.operations[resource.type];
   const applying = holdersOf(principal).flatMap((holder) => [...around(resource)].flatMap((outer) => (
     (outer.rulesOf ??= groupBy(rulesOn.get(outer) ?? [], (rule) => rule.holder)).get(holder) ?? []
-  )));
+  ))).filter((rule) => !only || rule.covered.has(only));
+  const ownAllows = applying.filter((rule) => rule.allows && (rule.holder !== EVERYONE || principal === EVERYONE));
+  const exempt = superusers.has(principal) ? "This user is a superuser." : data.unenforced.includes(resource.type) && "The broker has authorization switched off.";
+  if (exempt) return { principal, resource, exempt, granted: ownAllows.length > 0, rules: [], verdicts: [{ allowed: true, host: "*", operations: all }] };
   const hostsOver = (host) => ["*", host, ...(data.rangesOver[host] ?? [])];
   function decide(operation, hosts) {
     const matching = applying.filter((rule) => rule.covered.has(operation) && hosts.includes(rule.host));
@@ -90,10 +104,13 @@ function access(principal, resource) {
     const hosts = hostsOver(host), wider = hosts.filter((other) => other !== host);
     return { allowed, host, operations: all.filter((it) => decide(it, hosts) === allowed && decide(it, wider) !== allowed) };
   }));
-  return { principal, resource, rules: applying.sort((a, b) => a.allows - b.allows), verdicts: verdicts.filter((it) => it.operations.length) };
+  const granted = ownAllows.some((rule) => all.some((it) => rule.covered.has(it) && decide(it, hostsOver(rule.host))));
+  return { principal, resource, granted, rules: applying.sort((a, b) => a.allows - b.allows), verdicts: verdicts.filter((it) => it.operations.length) };
 }
 const allowsSomething = (row) => row.verdicts.some((verdict) => verdict.allowed);
 const inOrder = (some) => distinct(some).sort((a, b) => (a.order ?? -1) - (b.order ?? -1));
+
+const rulesAround = (resource) => [...around(resource)].flatMap((outer) => rulesOn.get(outer) ?? []);
 
 /** A principal's access to each resource that its rules name. */
 function accessOf(principal) {
@@ -103,15 +120,15 @@ function accessOf(principal) {
 }
 
 /** For each principal that a rule reaches there, its access to a resource and to the narrower ones that its rules name. */
-function accessTo(resource) {
+function accessTo(resource, only) {
   const under = resource.prefixed ? resources.filter((it) => it.type === resource.type && it.name.startsWith(resource.name)) : [];
-  const near = distinct([...around(resource), ...under]).flatMap((it) => rulesOn.get(it) ?? []);
+  const near = distinct([...around(resource), ...under]).flatMap((it) => rulesOn.get(it) ?? []).filter((rule) => !only || rule.covered.has(only));
   const partOf = (rule) => (around(resource).has(rule.resource) ? resource : rule.resource);
   const everyone = [...superusers, ...(data.unenforced.includes(resource.type) ? [EVERYONE] : [])];
   const pairs = [...near.flatMap((rule) => reachedBy(rule).map((id) => [id, partOf(rule)])), ...everyone.map((id) => [id, resource])];
   const deniedToAll = near.filter((rule) => rule.holder === EVERYONE && !rule.allows).map(partOf);
   return [...groupBy(pairs, ([id]) => id)].sort(([a], [b]) => (a < b ? -1 : 1))
-    .map(([id, own]) => inOrder([...own.map(([, part]) => part), ...deniedToAll]).map((part) => access(id, part)));
+    .map(([id, own]) => inOrder([...own.map(([, part]) => part), ...deniedToAll]).map((part) => access(id, part, only)));
 }
 
 /** The allows, widest first: those that reach everything or everyone, then by members, names and operations. */

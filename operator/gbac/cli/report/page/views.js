@@ -1,4 +1,4 @@
-// The views. The part of the address after # says which one is shown, so each has a link that can be shared.
+// The answers about one group, user, role, resource, check or object, and the lists of those.
 
 const MATRIX = { rows: 25, columns: 10 }, RULES_IN_A_ROW = 4;
 
@@ -14,6 +14,7 @@ function holderLink(id) {
   if (id.startsWith(ROLE)) return link(`role ${id.slice(ROLE.length)}`, { role: id.slice(ROLE.length) });
   return link(id === EVERYONE ? `${id} (every user)` : id.replace(/ $/, "␣"), { principal: id });
 }
+const sourceLink = (source) => (objectsBySource.has(source) ? link(source, { object: objectsBySource.get(source).id }) : source);
 const marks = (row) => row.verdicts.map((it) => mark(it.allowed, (it.allowed ? "" : "denied: ") + operationsOf(row.resource, it)));
 const useOf = (rule) => rule.use && tag(rule.use[0] === "unknown" ? "use unknown" : rule.use[0], rule.use[0]);
 const untilTag = (end) => end && tag(`until ${when(end)}`);
@@ -27,7 +28,7 @@ function reasons({ principal, resource, rules: applying, exempt }) {
   const reason = (rule) => html("div", {},
     rule.holder === principal ? "its own rule" : holderLink(rule.holder),
     ` ${rule.allows ? "allows" : "denies"} ${operationsOf(resource, rule)}`, rule.resource !== resource && ` on ${rule.resource.title}`,
-    " ", untilTag(endFor(principal, rule)), useOf(rule), aside(rule.source));
+    " ", untilTag(endFor(principal, rule)), useOf(rule), aside(sourceLink(rule.source)));
   const rest = applying.slice(RULES_IN_A_ROW);
   return exempt || [applying.slice(0, RULES_IN_A_ROW).map(reason), rest.length > 0 && html("details", {
     ontoggle: ({ target }) => fill(target, target.firstChild, rest.map(reason)),
@@ -37,11 +38,28 @@ function reasons({ principal, resource, rules: applying, exempt }) {
 const RULE_COLUMNS = {
   Who: (rule) => holderLink(rule.holder),
   Rule: (rule) => [mark(rule.allows, (rule.allows ? "" : "denied: ") + operationsOf(rule.resource, rule)), "on ", resourceLink(rule.resource), " ", untilTag(rule.end), useOf(rule)],
-  "Declared in": (rule) => rule.source,
+  "Declared in": (rule) => sourceLink(rule.source),
 };
 const legend = () => say(mark(true, "Allowed"), "is for a member of that group alone, or that user in no group. ", mark(false, "Denied"),
   "wins over whatever their other groups allow. All else is denied. A row for a prefix stands for those of its names that have no narrower row.");
-const answer = (title, place, ...children) => card(title, html("p", { class: "share" }, link("Link to this answer", place)), children);
+const caution = (...children) => html("p", { class: "warning" }, children);
+
+function answer(title, place, ...children) {
+  const share = Object.assign(link("Link to this answer", place), { onclick: copyLink });
+  return card(title, html("p", { class: "share" }, share), children);
+}
+
+/** The link is followed too, so the address bar has it where the browser keeps a page from the clipboard. */
+async function copyLink({ currentTarget: { href } }) {
+  const notice = document.getElementById("notice");
+  try {
+    await navigator.clipboard.writeText(href);
+    fill(notice, "The link is copied.");
+  } catch {
+    fill(notice, "This browser does not let the page copy. Copy the link from the address bar.");
+  }
+  setTimeout(() => fill(notice), 5000);
+}
 
 // ---- Answers
 
@@ -79,35 +97,80 @@ function drawing(principal, shown) {
 function principalView(principal) {
   const rows = accessOf(principal), canvas = html("div"), applying = rulesFor(principal).sort((a, b) => a.allows - b.allows);
   const paths = applying.length > 0 && pager("paths", applying, 8, (page) => fill(canvas, drawing(principal, page)));
-  const own = membershipsOf.get(principal) ?? [];
+  const own = membershipsOf.get(principal) ?? [], unread = distinct(own.map((it) => it.role)).filter((role) => unreadRules.has(role));
   return answer(`What can ${principal} do?`, { principal },
     !principals.includes(principal) && say("No rule or role names this group or user. Check the spelling."),
-    !rows.some(allowsSomething) && say("No rule allows it anything."),
+    unread.map((role) => caution("The rules of ", holderLink(role), " were not read, so this answer lacks its allows and denies.")),
+    !rows.some(allowsSomething) && !unread.length && say("No rule allows it anything."),
     listing("Access", rows, { Resource: (row) => resourceLink(row.resource), Access: marks, Why: reasons }),
     rows.length > 0 && legend(),
     own.length > 0 && html("h3", {}, "Roles"),
-    listing("Roles", own, { Role: (it) => [holderLink(it.role), " ", untilTag(it.expiresAt)], "Bound by": (it) => it.source }),
+    listing("Roles", own, { Role: (it) => [holderLink(it.role), " ", untilTag(it.expiresAt)], "Bound by": (it) => sourceLink(it.source) }),
     applying.length > 0 && html("div", { class: "wide" }, html("h3", {}, "How each rule reaches it"), paths, canvas));
 }
 
-function resourceView(resource) {
-  const everyone = groupBy(accessTo(resource), (rows) => rows.some(allowsSomething));
-  const [allowed, denied] = [true, false].map((kind) => everyone.get(kind) ?? []);
+/** For one operation, "Allowed" has those whom `gbac who-can` calls so: superusers stand apart, and every user counts once. */
+function resourceView(resource, operation) {
+  const known = data.operations[resource.type], only = known.includes(operation) ? operation : undefined;
+  function heading(rows) {
+    if (rows.some(only ? (row) => row.granted : allowsSomething)) return "Allowed";
+    return rows[0].exempt ? "Exempt" : "Denied";
+  }
+  const everyone = groupBy(accessTo(resource, only), heading);
+  const [allowed, exempt, denied] = ["Allowed", "Exempt", "Denied"].map((kind) => everyone.get(kind) ?? []);
   const names = resource.prefixed ? { Names: (row) => resourceLink(row.resource) } : {};
   const columns = { Who: (row) => holderLink(row.principal), ...names, Access: marks, Why: reasons };
-  return answer(`Who can reach ${resource.title}?`, placeOf(resource),
-    html("h3", {}, `Allowed (${number(allowed.length)})`),
-    listing("Allowed", allowed.flat(), columns) ?? say("Nobody is allowed, apart from any superusers."),
-    denied.length > 0 && [html("h3", {}, `Only denied (${number(denied.length)})`), listing("Denied", denied.flat(), columns)],
+  const part = (title, label, some) => some.length > 0 && [html("h3", {}, `${title} (${number(some.length)})`), listing(label, some.flat(), columns)];
+  const place = (one) => ({ ...placeOf(resource), ...(one && { operation: one }) });
+  const partly = only ? 0 : allowed.filter((rows) => rows.some((row) => row.verdicts.some((it) => !it.allowed))).length;
+  const narrower = !resource.prefixed && resources.some((it) => it !== resource && it.type === resource.type && it.name.startsWith(resource.name));
+  const unread = unreadRules.size + unreadMembers.size > 0;
+  return answer(`Who can ${only ?? "reach"} ${resource.title}?`, place(only),
+    everyone.size + Boolean(only) > 0 && choices("Operation:", [undefined, ...known].map((one) => [one ?? "Any", place(one), one === only])),
+    narrower && say("This is about that one name. Rules also name longer ones: see ", resourceLink(resourceNamed(resource.type, true, resource.name)), "."),
+    partly > 0 && say(`Each of the allowed may do at least one operation, but a deny takes something from ${number(partly)} of them. Choose an operation to count who may do it.`),
+    part("Allowed", "Allowed", allowed) || [
+      html("h3", {}, "Allowed (0)"),
+      !exempt.length && say(unread ? "Nobody is known to be allowed, but some roles were not read in full." : "Nobody is allowed, apart from any superusers."),
+    ],
+    part("Allowed whatever the rules say", "Exempt", exempt),
+    part(only && !resource.prefixed ? "Denied" : "Only denied", "Denied", denied),
     everyone.size > 0 && legend());
 }
 
+const MEMBER_COLUMNS = {
+  Member: (it) => [it.principal === EVERYONE ? it.principal : holderLink(it.principal), " ", untilTag(it.expiresAt)],
+  "Bound by": (it) => sourceLink(it.source),
+};
+
 function roleView(name) {
-  const { Who, ...columns } = RULE_COLUMNS, members = roles.get(ROLE + name)?.members ?? [];
-  const member = (it) => [it.principal === EVERYONE ? it.principal : holderLink(it.principal), " ", untilTag(it.expiresAt)];
+  const id = ROLE + name, { Who, ...columns } = RULE_COLUMNS;
+  if (!roles.has(id)) return answer(`Role ${name}`, { role: name }, say("No source of this report names this role. Check the spelling."));
+  const members = listing("Members", roles.get(id).members, MEMBER_COLUMNS), own = listing("Rules", rules.filter((rule) => rule.holder === id), columns);
   return answer(`Role ${name}`, { role: name },
-    html("h3", {}, "Members"), listing("Members", members, { Member: member, "Bound by": (it) => it.source }) ?? say("None."),
-    html("h3", {}, "Rules"), listing("Rules", rules.filter((rule) => rule.holder === ROLE + name), columns) ?? say("None."));
+    html("h3", {}, "Members"), members,
+    unreadMembers.has(id) ? caution("Unknown: the broker's list of its members was not read.") : !members && say("None."),
+    html("h3", {}, "Rules"), own,
+    unreadRules.has(id) ? caution("Unknown: no Role defines it, and the broker's rules were not read. Add --broker or --state.") : !own && say("None."));
+}
+
+function checkView(object, name) {
+  const found = data.checks.filter((it) => it.object === object && it.name === name);
+  return answer(`Check ${name}`, { object, check: name }, checkList(found) ?? say("No source of this report has this check."));
+}
+
+function objectView(id) {
+  const object = objects.find((it) => it.id === id);
+  if (!object) return answer(id, { object: id }, say("No source of this report has this object."));
+  const declared = (it) => it.source === object.source, about = (it) => it.object === id;
+  const parts = Object.entries({
+    Rules: listing("Rules", rules.filter(declared), { Who: RULE_COLUMNS.Who, Rule: RULE_COLUMNS.Rule }),
+    Members: listing("Members", memberships.filter(declared), { Member: MEMBER_COLUMNS.Member, Role: (it) => holderLink(it.role) }),
+    Checks: checkList(data.checks.filter(about)),
+    Findings: findingList(data.lints.filter(about)),
+  }).filter(([, list]) => list);
+  return answer(id, { object: id }, object.location && say(`Declared in ${object.location}`),
+    parts.length ? parts.map(([title, list]) => [html("h3", {}, title), list]) : say("It has no rule, member, check or finding."));
 }
 
 /** Groups and users by resource, if they are few enough to read. */
@@ -125,140 +188,47 @@ function matrixView(title, rows, columns) {
 const principalList = (some) => listing("Groups and users", some, {
   "Group or user": holderLink,
   Roles: (id) => distinct((membershipsOf.get(id) ?? []).map((it) => it.role.slice(ROLE.length))).join(", "),
-  Rules: (id) => (superusers.has(id) ? "superuser" : number(rulesFor(id).length)),
+  Rules: (id) => (superusers.has(id) ? "superuser" : number(rulesFor(id).length) + (holdersOf(id).some((it) => unreadRules.has(it)) ? ", and others not read" : "")),
 });
 const resourceList = (some) => listing("Resources", some, {
-  Resource: (it) => resourceLink(it), Rules: (it) => number([...around(it)].reduce((sum, outer) => sum + (rulesOn.get(outer)?.length ?? 0), 0)),
+  Resource: (it) => resourceLink(it), Rules: (it) => number(rulesAround(it).length),
 });
 const roleList = (some) => listing("Roles", some, {
   Role: (role) => link(role.name, { role: role.name }),
-  Members: ({ members }) => members.slice(0, 8).map((it) => it.principal).join(", ") + (members[8] ? ` and ${number(members.length - 8)} more` : ""),
-  Rules: (role) => number(rulesOf.get(ROLE + role.name)?.length ?? 0),
+  Members: ({ name, members }) => [
+    members.slice(0, 8).map((it) => it.principal).join(", "), members[8] && ` and ${number(members.length - 8)} more`,
+    unreadMembers.has(ROLE + name) && tag("not read"),
+  ],
+  Rules: (role) => (unreadRules.has(ROLE + role.name) ? tag("not read") : number(rulesOf.get(ROLE + role.name)?.length ?? 0)),
 });
-const checkList = (some, size) => listing("Checks", some, {
-  Check: (it) => [mark(it.holds, it.holds ? "passes" : "fails"), html("strong", {}, it.name), aside(`${it.object}, enforcement ${it.enforcement}`)],
-  Counterexample(it) {
-    const [why, command] = (it.message ?? "").split(/ To reproduce it: (?=gbac )(.*)/s);
-    return [why, command && html("code", {}, command)];
-  },
-}, size);
+const objectList = (some) => listing("Objects", some, { Object: (it) => link(it.id, { object: it.id }), "Declared in": (it) => it.location });
+const findingList = (some) => listing("Findings", some, {
+  Object: (it) => [link(it.object, { object: it.object }), it.file && aside(`${it.file}:${it.line}`)],
+  Finding: (it) => [it.level === "error" && mark(false, "error"), it.message, aside(it.code)],
+});
 
-function searchView(query) {
-  const [, word, rest] = query.match(/^(?:(topic|group|transactional-?id|subject)\/)?(.*)$/is);
-  const types = Object.keys(TYPES).filter((type) => !word || type.toLowerCase() === word.toLowerCase().replace("-", ""));
-  const prefixed = rest.endsWith("*"), name = rest.replace(/\*$/, ""), has = (text, part) => text.toLowerCase().includes(part.toLowerCase());
-  const people = principals.filter((id) => has(id, query)), someRoles = data.roles.filter((role) => has(role.name, query));
-  const named = resources.filter((it) => types.includes(it.type) && has(it.label, name));
-  // A name that no rule has may still begin with a prefix that one has.
-  const typed = types.filter((type) => !(type in data.fixedNames)).map((type) => resourceNamed(type, prefixed, name));
-  const ruled = typed.filter((it) => word || prefixed && name === "" || [...around(it)].some((outer) => outer.name && rulesOn.has(outer)));
-  const exact = people.filter((id) => id === query || id.slice(id.indexOf(":") + 1) === query);
-  const whole = (it) => (resourcesByKey.get(keyOf(it.type, true, it.name)) && !rulesOn.has(it) ? resourceNamed(it.type, true, it.name) : it);
-  let answers = [...exact.map(principalView), ...ruled.map(whole).map(resourceView)];
-  const found = people.length + named.length + someRoles.length;
-  if (!answers.length && found === 1) answers = [...people.map(principalView), ...named.map(resourceView), ...someRoles.map((it) => roleView(it.name))];
-  if (!answers.length && !found) answers = [card("No match", say("No group, user, role or resource in the rules has this in its name.")), resourceView(typed[0])];
-  const others = named.filter((it) => !ruled.map(whole).includes(it)), listed = found > 1 || ruled.length > 0;
-  const reaching = () => distinct(named.flatMap((it) => [...around(it)]).flatMap((it) => rulesOn.get(it) ?? []).flatMap(reachedBy)).sort();
-  return [
-    answers,
-    people.length <= MATRIX.rows && matrixView("These groups and users side by side", people, inOrder(people.flatMap(rulesFor).map((rule) => rule.resource))),
-    named.length > 1 && named.length <= MATRIX.columns && matrixView("These resources side by side", reaching(), named),
-    listed && people.length > exact.length && card("Matching groups and users", principalList(people)),
-    listed && others.length > 0 && card("Matching resources", resourceList(others)),
-    listed && someRoles.length > 0 && card("Matching roles", roleList(someRoles)),
-    found > 0 && !ruled.length && !exact.length && card("A name of its own", say("Who can reach ", resourceLink(typed[0]), "?")),
-  ];
+function checkList(some, size) {
+  const commands = some.some((it) => it.command);
+  return listing("Checks", some, {
+    Check: (it) => [
+      mark(it.holds, it.holds ? "passes" : "fails"), html("strong", {}, link(it.name, { object: it.object, check: it.name })),
+      html("div", {}, it.requires), aside(sourceLink(it.source), `; enforcement ${it.enforcement}`),
+    ],
+    // The message ends with a command too, but that one lacks this report's sources.
+    Counterexample: (it) => (it.command ? [it.message.slice(0, commandStart(it)), html("code", {}, it.command)] : it.message),
+  }, size)?.concat(commands && say("Run a command in the folder in which this report was made. Where it has - for a file, pipe in the same input."));
 }
 
-// ---- What needs attention
-
-const failing = data.checks.filter((check) => !check.holds);
-
-function attentionView() {
-  const wide = ({ writesAcls, everyone, reached, narrower, rule }) => [
-    writesAcls && "can write ACLs, and so grant everything", everyone && "every user",
-    rule.holder.startsWith(ROLE) && counted(reached, "member"),
-    rule.resource.prefixed && (rule.resource.name ? "every name with the prefix" : "every name"),
-    narrower > 0 && `covers ${counted(narrower, "narrower resource")}`,
-  ].filter(Boolean).join("; ") || "one name";
-  const ending = [
-    ...rules.filter((rule) => rule.end).map((rule) => ({ end: rule.end, id: rule.holder, what: () => RULE_COLUMNS.Rule({ ...rule, end: null }), source: rule.source })),
-    ...memberships.filter((it) => it.expiresAt).map((it) => ({ end: it.expiresAt, id: it.principal, what: () => holderLink(it.role), source: it.source })),
-  ].sort((a, b) => a.end.localeCompare(b.end));
-  const hours = (end) => (Date.parse(end) - Date.parse(data.at)) / 3600e3;
-  const left = (end) => (hours(end) < 48 ? counted(Math.ceil(hours(end)), "hour") : counted(Math.ceil(hours(end) / 24), "day"));
-  const unused = rules.filter((rule) => rule.use?.[0] === "unused");
-  return [
-    card("Failing checks", checkList(failing, 50) ?? say(data.checks.length ? mark(true, `Every check passes (${number(data.checks.length)})`) : "The policy has no checks.")),
-    card("Widest grants", superusers.size > 0 && say("No deny stops the superusers: ", [...superusers].map((id, at) => [at > 0 && ", ", holderLink(id)])),
-      listing("Widest grants", widestAllows(), {
-        Who: (it) => RULE_COLUMNS.Who(it.rule), Rule: (it) => [RULE_COLUMNS.Rule(it.rule), aside(it.rule.source)], Reach: wide,
-      }, 5) ?? say("No rule allows anything.")),
-    card("Unmanaged ACLs", data.foreign
-      ? listing("Unmanaged ACLs", data.foreign, { "On the broker, but declared by no object": (it) => it }, 5) ?? say("Objects declare all that is on the broker.")
-      : say("Unknown: the broker was not read, so ACLs that others put there are missing from this report. Add --broker or --state.")),
-    card("Access that ends", listing("Access that ends", ending, {
-      Ends: (it) => [when(it.end), aside(`within ${left(it.end)} of this report`)], Who: (it) => holderLink(it.id), What: (it) => it.what(), "Declared in": (it) => it.source,
-    }, 5) ?? say("No access expires.")),
-    data.log && card("Unused grants", say(data.log), listing("Unused grants", unused, RULE_COLUMNS, 5) ?? say("The log shows no allow to be unused.")),
-    matrixView("Everyone side by side", principals, resources.filter((it) => rulesOn.has(it))),
-  ];
+/** Where a check's message begins its command. A name may hold the same words, so the rest has to be that command. */
+function commandStart({ message, command }) {
+  const lead = " To reproduce it: ";
+  return [...message.matchAll(lead)].find(({ index }) => command.startsWith(message.slice(index + lead.length)))?.index;
 }
 
-// ---- Finding the way
-
-const allows = rules.filter((rule) => rule.use).sort((a, b) => b.use[0].localeCompare(a.use[0]));
-const SECTIONS = {
-  attention: ["Needs attention", failing.length > 0 && `✕ ${number(failing.length)}`, attentionView],
-  principals: ["Groups and users", number(principals.length), () => principalList(principals)],
-  resources: ["Resources", number(resources.length), () => resourceList(resources)],
-  roles: ["Roles", number(data.roles.length), () => roleList(data.roles)],
-  checks: ["Checks", number(data.checks.length), () => checkList(data.checks)],
-  findings: ["Findings", number(data.lints.length), () => listing("Findings", data.lints, {
-    Object: (it) => [it.object, it.file && aside(`${it.file}:${it.line}`)], Finding: (it) => [it.message, aside(it.code)],
-  })],
-  ...(data.log && { use: ["Use", number(allows.length), () => [
-    say(data.log, " A role's rule is used if any member used it."), listing("Use", allows, { ...RULE_COLUMNS, "In the log": (rule) => rule.use[1] }),
-  ]] }),
-};
-const [nav, main, field] = ["nav", "main", "input"].map((name) => document.querySelector(name));
-
-function viewOf(place, section) {
-  if (place.get("q")) return searchView(place.get("q"));
-  if (place.has("principal")) return principalView(place.get("principal"));
-  if (place.has("role")) return roleView(place.get("role"));
-  if (Object.hasOwn(TYPES, place.get("type"))) return resourceView(resourceNamed(place.get("type"), !place.has("name"), place.get("name") ?? place.get("prefix") ?? ""));
-  section ??= "attention";
-  nav.querySelector(`[href="#view=${section}"]`).setAttribute("aria-current", "page");
-  const [title, , view] = SECTIONS[section];
-  return section === "attention" ? view() : card(title, view() ?? say("None."));
+function findingsView(kind) {
+  const kinds = groupBy(data.lints, (it) => it.code);
+  const options = [...kinds].map(([code, some]) => [`${code} (${number(some.length)})`, { view: "findings", kind: code }, code === kind]);
+  return card(kind ? `Findings: ${kind}` : "Findings",
+    kinds.size > 0 && choices("Kind:", [["All", { view: "findings" }, !kind], ...options]),
+    findingList(kind ? kinds.get(kind) ?? [] : data.lints) ?? say("None."));
 }
-
-function show(address) {
-  const place = new URLSearchParams(address.slice(1));
-  nav.querySelector("[aria-current]")?.removeAttribute("aria-current");
-  fill(main, data.warnings.map((text) => html("p", { class: "warning" }, `Warning: ${text}`)),
-    viewOf(place, Object.keys(SECTIONS).find((name) => name === place.get("view"))));
-  return place;
-}
-function arrive() {
-  field.value = show(location.hash).get("q") ?? "";
-}
-field.oninput = () => {
-  const address = addressOf({ q: field.value.trim() });
-  // One step back leaves the search, however many keys it took.
-  history[location.hash.startsWith("#q=") ? "replaceState" : "pushState"](null, "", address);
-  show(address);
-};
-window.onhashchange = () => {
-  arrive();
-  main.focus({ preventScroll: true });
-  window.scrollTo(0, 0);
-};
-
-fill(document.getElementById("about"), [
-  `Connection ${data.connection}`, `From ${data.sources.join(", ")}`, `As of ${when(data.at)}`, !superusers.size && "No superuser is known",
-].filter(Boolean).join(" · "));
-fill(nav, Object.entries(SECTIONS).map(([view, [title, count]]) => link([`${title} `, count && aside(count)], { view })));
-arrive();

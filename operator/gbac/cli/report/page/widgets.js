@@ -28,15 +28,27 @@ const addressOf = (place) => `#${new URLSearchParams(place)}`;
 const link = (text, place) => html("a", { href: addressOf(place) }, text);
 const card = (title, ...children) => html("section", { "aria-label": title }, html("h2", {}, title), children);
 
+/** A row of links, of which one is the present view. Each option is its text, its place and whether it is that one. */
+function choices(label, options) {
+  const choice = ([text, place, current]) => html("a", { href: addressOf(place), ...(current && { "aria-current": "true" }) }, text);
+  return html("p", { class: "choices" }, label, options.map(choice));
+}
+
+/** The first item that each pager of the view shows, in the order in which they were made. Back restores it. */
+const paging = { starts: [], made: 0, onturn() {} };
+
 /** Controls that hand `draw` one page of the items at a time. */
 function pager(noun, items, size, draw) {
-  let start = 0;
+  const place = paging.made++;
+  let start = paging.starts[place] < items.length ? paging.starts[place] : 0;
   const status = html("span", { role: "status" });
   const button = (text, word, by) => html("button", { "aria-label": `${word} ${noun}`, onclick: () => turn(by) }, text);
   const [back, next] = [button("‹", "Previous", -size), button("›", "Next", size)];
   function turn(by) {
     if (by && !items[start + by]) return;
     start += by;
+    paging.starts[place] = start;
+    if (by) paging.onturn();
     const page = items.slice(start, start + size);
     fill(status, `${number(start + 1)}–${number(start + page.length)} of ${number(items.length)}`);
     back.setAttribute("aria-disabled", !start);

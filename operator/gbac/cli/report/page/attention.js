@@ -1,0 +1,47 @@
+// The first view: what needs attention.
+
+const failing = data.checks.filter((check) => !check.holds);
+
+function attentionView() {
+  const wide = ({ writesAcls, everyone, reached, narrower, rule }) => [
+    writesAcls && "can write ACLs, and so grant everything", everyone && "every user",
+    rule.holder.startsWith(ROLE) && counted(reached, "member"),
+    rule.resource.prefixed && (rule.resource.name ? "every name with the prefix" : "every name"),
+    narrower > 0 && `covers ${counted(narrower, "narrower resource")}`,
+  ].filter(Boolean).join("; ") || "one name";
+  const ending = [
+    ...rules.filter((rule) => rule.end).map((rule) => ({ end: rule.end, id: rule.holder, what: () => RULE_COLUMNS.Rule({ ...rule, end: null }), source: rule.source })),
+    ...memberships.filter((it) => it.expiresAt).map((it) => ({ end: it.expiresAt, id: it.principal, what: () => holderLink(it.role), source: it.source })),
+  ].sort((a, b) => a.end.localeCompare(b.end));
+  const hours = (end) => (Date.parse(end) - Date.parse(data.at)) / 3600e3;
+  const left = (end) => (hours(end) < 48 ? counted(Math.ceil(hours(end)), "hour") : counted(Math.ceil(hours(end) / 24), "day"));
+  const unused = rules.filter((rule) => rule.use?.[0] === "unused");
+  const widest = widestAllows(), sweeping = widest.filter((it) => it.rank > 0);
+  const jump = (count, text, title) => count > 0 && html("button", {
+    onclick: () => document.querySelector(`section[aria-label="${title}"]`).scrollIntoView(),
+  }, `${number(count)} ${text.replace("(s)", count === 1 ? "" : "s")}`);
+  const summary = [
+    jump(failing.length, "failing check(s)", "Failing checks"),
+    jump(sweeping.length, "grant(s) of every name, to every user or of writing ACLs", "Widest grants"),
+    jump(data.foreign?.length, "unmanaged ACL(s)", "Unmanaged ACLs"),
+    jump(ending.length, "grant(s) with an end", "Access that ends"),
+    jump(unused.length, "unused grant(s)", "Unused grants"),
+    data.lints.length > 0 && link(counted(data.lints.length, "finding"), { view: "findings" }),
+  ];
+  return [
+    summary.some(Boolean) && html("div", { class: "summary" }, summary),
+    card("Failing checks", checkList(failing, 3) ?? say(data.checks.length ? mark(true, `Every check passes (${number(data.checks.length)})`) : "The policy has no checks.")),
+    card("Widest grants", superusers.size > 0 && say("No deny stops the superusers: ", [...superusers].map((id, at) => [at > 0 && ", ", holderLink(id)])),
+      listing("Widest grants", widest, {
+        Who: (it) => RULE_COLUMNS.Who(it.rule), Rule: (it) => [RULE_COLUMNS.Rule(it.rule), aside(sourceLink(it.rule.source))], Reach: wide,
+      }, 5) ?? say("No rule allows anything.")),
+    card("Unmanaged ACLs", data.foreign
+      ? listing("Unmanaged ACLs", data.foreign, { "On the broker, but declared by no object": (it) => it }, 5) ?? say("Objects declare all that is on the broker.")
+      : say("Unknown: the broker was not read, so ACLs that others put there are missing from this report. Add --broker or --state.")),
+    card("Access that ends", listing("Access that ends", ending, {
+      Ends: (it) => [when(it.end), aside(`within ${left(it.end)} of this report`)], Who: (it) => holderLink(it.id), What: (it) => it.what(), "Declared in": (it) => sourceLink(it.source),
+    }, 5) ?? say("No access expires.")),
+    data.log && card("Unused grants", say(data.log), listing("Unused grants", unused, RULE_COLUMNS, 5) ?? say("The log shows no allow to be unused.")),
+    matrixView("Everyone side by side", principals, resources.filter((it) => rulesOn.has(it))),
+  ];
+}
