@@ -48,19 +48,28 @@ def environment():
 
 
 def kafka_classpath():
-    sources, pom = sorted(HERE.glob("java/*.java")), HERE / "java/pom.xml"
+    return _classpath("kafka", HERE / "java", "Apache Kafka (45 MB)", "Kafka's group authorizer")
+
+
+def applications_classpath():
+    return _classpath("applications", HERE / "java/applications", "Kafka Streams and Connect (35 MB)", "their clients")
+
+
+def _classpath(name, project, downloaded, compiled):
+    """The jars that a folder's pom.xml names, and the folder's sources compiled against them."""
+    sources, pom = sorted(project.glob("*.java")), project / "pom.xml"
     javac = program("javac")
 
     def fetch(folder):
         shutil.copy(pom, folder)
-        _maven("Downloading Apache Kafka (45 MB)", folder, "dependency:copy-dependencies")
+        _maven(f"Downloading {downloaded}", folder, "dependency:copy-dependencies")
 
-    def compile_plugins(folder):
+    def compile_sources(folder):
         command = [javac, *(f"-J{flag}" for flag in QUICK_START), "-proc:none", "--release", "17", "-cp", jars / "*"]
-        run("Compiling Kafka's group authorizer", "a few seconds", [*command, "-d", folder, *sources])
+        run(f"Compiling {compiled}", "a few seconds", [*command, "-d", folder, *sources])
 
-    jars = cached(f"kafka-{digest(pom)}", fetch)
-    return f"{cached(f'kafka-plugins-{digest(pom, *sources)}', compile_plugins)}{os.pathsep}{jars / '*'}"
+    jars = cached(f"{name}-{digest(pom)}", fetch)
+    return f"{cached(f'{name}-plugins-{digest(pom, *sources)}', compile_sources)}{os.pathsep}{jars / '*'}"
 
 
 def keycloak():
