@@ -95,16 +95,22 @@ def test_where_nothing_could_be_applied_it_says_why(ask):
 @pytest.mark.parametrize(
     ("rules", "fits"),
     [
-        ([allow("shop-"), allow("shop-", type="group")], True),
-        ([allow("shop-", "Read", "Write")], False),
-        ([allow("shop-", "All")], False),
+        ([allow("shop-orders")], True),
+        ([allow("shop-orders", "Read", "Describe")], True),
+        ([allow("shop-")], False),
+        ([allow("shop-orders"), allow("shop-", type="group")], False),
+        ([allow("shop-orders"), allow("shop-app", type="group")], False),
+        ([allow("shop-orders", "Read", "DescribeConfigs")], False),
+        ([allow("shop-orders"), allow("", "Describe", type="cluster")], False),
+        ([allow("shop-orders", "Read", "Write")], False),
+        ([allow("shop-orders", "All")], False),
         ([allow("*")], False),
-        ([allow("shop-"), allow("pay-")], False),
-        ([allow("shop-"), deny("shop-keys")], False),
-        ([allow("shop-", host="127.0.0.9")], False),
+        ([allow("shop-orders"), allow("pay")], False),
+        ([allow("shop-orders"), deny("shop-keys")], False),
+        ([allow("shop-orders", host="127.0.0.9")], False),
     ],
 )
-def test_a_role_is_preferred_if_it_gives_little_else(ask, rules, fits):
+def test_a_role_is_preferred_only_if_it_gives_nothing_else(ask, rules, fits):
     policy = [with_metadata(role("shop-readers", *rules), namespace="admin"), TENANTS]
     grant = followed(ask, policy, *READ, "--group", "g")
     assert (grant["kind"], grant["metadata"]["namespace"]) == (
@@ -112,9 +118,9 @@ def test_a_role_is_preferred_if_it_gives_little_else(ask, rules, fits):
     )
 
 
-def test_a_role_that_would_break_a_check_gives_way_to_an_exact_rule(ask):
-    policy = [role("r", allow("shop-")), assertion("a", check("keys", ["g"], "shop-keys", "denied"))]
-    assert followed(ask, policy, *READ, "--group", "g")["kind"] == "GroupACL"
+def test_a_deny_on_a_topic_is_not_bypassed_with_create_on_the_cluster(ask):
+    policy = [group_acl("d", "g", deny("shop-", "Create"))]
+    assert "narrow the deny" in remedy(ask, policy, "can-i", "create-topic", "shop-orders", "--group", "g")
 
 
 @pytest.mark.parametrize("enforcement", ["Deny", "Warn"])

@@ -9,7 +9,7 @@ from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.policy.near_misses import near_misses
 from gbac.policy.who_can import who_can
 from tests import reference
-from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, role
+from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, role, user_acl
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ ACTIONS = {
     "consume t --consumer-group c --host ::1": (4, "Read t, Read c"),
     "consume topic/t --via http-proxy": (2, "Read t"),
     "create-topic topic/t": (2, "Create t"),
-    "delete-topic topic/t": (1, "Delete t"),
+    "delete-topic topic/t": (2, "Delete t"),
     "read-schema subject/a/b": (1, "Read a/b"),
     "register-schema subject/s": (1, "Write s"),
     "alter-configs registry": (1, "AlterConfigs "),
@@ -104,6 +104,46 @@ def test_create_on_the_cluster_is_enough_despite_a_deny_on_the_topic(ask):
     policy = [group_acl("a", "g", allow("", "Create", type="cluster"), deny("t", "Create"))]
     answer = ask(policy, "can-i", "create-topic", "t", "--group", "g").answer
     assert (answer["allowed"], len(answer["checks"])) == (True, 1)
+
+
+@pytest.mark.parametrize("denied", [deny("t", "Describe"), deny("*", "Describe")])
+def test_deleting_a_topic_needs_describe(ask, denied):
+    policy = [group_acl("a", "g", allow("t", "Delete"), denied)]
+    assert ask(policy, "can-i", "delete-topic", "t", "--group", "g").status == 1
+    assert ask(policy, "who-can", "delete-topic", "t").answer["allowed"] == []
+
+
+def test_only_on_kafka_does_all_on_the_cluster_delete_any_topic(ask):
+    policy = [group_acl("a", "g", allow("", "All", type="cluster"), deny("t", "All"))]
+    words = "can-i", "delete-topic", "t", "--group", "g"
+    assert (ask(policy, *words).status, ask([*policy, kafka_connection()], *words).status) == (1, 0)
+    assert "Group:g All on the cluster" in ask([*policy, kafka_connection()], "who-can", "delete-topic", "t").err
+
+
+@pytest.mark.parametrize(
+    ("named", "asked", "near"),
+    [
+        ("CN=reader", "reader", True),
+        ("reader", "CN=reader,OU=Apps,O=Acme", True),
+        ("CN=reader", "CN=reader,O=Acme", True),
+        ("CN=reader, O=Acme", "CN=reader,O=Acme", True),
+        ("O=Acme,CN=reader", "CN=reader,O=Acme", True),
+        ("/CN=reader/O=Acme", "CN=reader,O=Acme", True),
+        ("C = SE, CN = Reader", "reader", True),
+        ("CN=Ek\\, Zoe,O=Acme", "Ek, Zoe", True),
+        ('CN="Ek, Zoe",O=Acme', "CN=Ek\\, Zoe,O=Acme", True),
+        ("reader@ACME.EXAMPLE", "reader", True),
+        ("reader", "reader@acme.example", True),
+        ("reader@one.example", "reader@two.example", False),
+        ("CN=reader2", "reader", False),
+        ("CN=writer,OU=reader", "reader", False),
+        ("CN=writer,O=Acme", "CN=reader,O=Acme", False),
+    ],
+)
+def test_a_longer_or_shorter_form_of_a_name_is_a_near_miss(ask, named, asked, near):
+    for make, option in ((user_acl, "--user"), (group_acl, "--group")):
+        answer = ask([make("a", named, allow("t"))], "can-i", "read", "topic/t", option, asked).answer
+        assert (bool(answer["nearMisses"]), answer["grant"] is None) == (near, near)
 
 
 def test_the_connection_says_how_tokens_are_read(ask):

@@ -31,7 +31,7 @@ def denying(*words, **more):
 @pytest.mark.parametrize(
     ("action", "more", "asked"),
     [
-        ("delete-topic", ("app", "x", ["in"]), ["Delete topic t"]),
+        ("delete-topic", ("app", "x", ["in"]), ["Delete topic t", "Describe topic t"]),
         ("create-topic", (None, None, []), ["Create cluster kafka-cluster", "Create topic t"]),
         ("consume", ("app", None, []), ["Read topic t", "Describe topic t", "Read group app", "Describe group app"]),
         (

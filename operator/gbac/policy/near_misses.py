@@ -1,5 +1,6 @@
 """Rules that were probably meant for a request, and do not apply to it. They never change a decision."""
 
+import re
 import unicodedata
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from gbac.policy.who_can import reach
 from gbac.text import quoted
 
 _MOST = 5
+# In a certificate's subject or an LDAP name, as Java, OpenSSL or a directory spells it.
+_COMMON_NAME = re.compile(r'(?:^|[,/+])\s*CN\s*=\s*(?:"([^"]*)"|((?:\\.|[^,/+\\])*))', re.IGNORECASE)
 
 
 class NearMiss(NamedTuple):
@@ -37,7 +40,8 @@ def near_misses(policy: Policy, request: Request, permission: Permission) -> lis
         for match in reach(acl, source, members):
             holder, differences = match.path[0], slips
             if holder not in mine:
-                if (held := lookalikes.get(_loosely(holder))) is None:
+                held = lookalikes.get(_loosely(holder))
+                if held is None or _in_other_domains(holder, held):
                     continue
                 differences = [_principal_slip(holder, held), *slips]
             if not acl.covers(request.operation):
@@ -70,9 +74,21 @@ def _name_slips(acl: Acl, name: str) -> list[str] | None:
 
 
 def _loosely(principal: str) -> str:
-    """What is left of a name without its type, path, case, outer spaces and Unicode form."""
+    """What is left of a name without its type, path, domain, case, outer spaces and Unicode form."""
     name = principal.partition(":")[2].removeprefix(GROUP).removeprefix(USER)
-    return unicodedata.normalize("NFKC", name.rstrip("/").rpartition("/")[2]).casefold().strip()
+    name = _common_name(name) or name.rstrip("/").rpartition("/")[2]
+    return unicodedata.normalize("NFKC", name.partition("@")[0] or name).casefold().strip()
+
+
+def _common_name(name: str) -> str | None:
+    found = _COMMON_NAME.search(name) if "=" in name else None
+    return (found[1] or found[2] or "").replace("\\", "") if found else None
+
+
+def _in_other_domains(one: str, other: str) -> bool:
+    """Two addresses that share only what precedes the @ are two people."""
+    domains = [re.search(r"@([\w.-]+)", name.casefold()) for name in (one, other)]
+    return bool(domains[0] and domains[1] and domains[0][1] != domains[1][1])
 
 
 def _principal_slip(named: str, held: str) -> str:
@@ -85,6 +101,10 @@ def _principal_slip(named: str, held: str) -> str:
         how = "they differ by a leading slash" + " and in letter case" * (ours.lstrip("/") != theirs.lstrip("/"))
     elif theirs.startswith((GROUP, USER)) or ours.startswith((GROUP, USER)):
         how = f"write the name without {kind}:"
+    elif _common_name(ours) or _common_name(theirs):
+        how = "the common name is alike, but the broker compares the whole subject, unless it is set to shorten it"
+    elif ("@" in ours) != ("@" in theirs):
+        how = "only one has a domain or realm"
     elif "/" in ours + theirs:
         how = "their paths differ, and the nested group behavior suffix keeps only what follows the last slash"
     else:

@@ -34,7 +34,8 @@ def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> 
     causes = tuple(_dormant(declared, missing))
     claim = next((it for it in claims if any(_is_about(it, check.request) for check in failed)), None)
     intended = claim and f"this refusal is intended: allowing it would break {claim.title}"
-    if any(check.denies for check in failed):
+    # The last alternative is the narrowest. A wider one, such as Create on the cluster, would only get round its deny.
+    if any(alternatives[-1].denies for alternatives in explanation.needs):
         lifting = "narrow the deny, or take the user out of its group or role"
         return Advice(causes, f"no allow beats a deny; {intended or lifting}")
     if intended:

@@ -18,7 +18,7 @@ from gbac.cli.output import note, table, verdict, warn
 from gbac.cli.shapes import decision_json
 from gbac.cli.sources.flags import Sources
 from gbac.cli.sources.loaded import Loaded
-from gbac.policy.actions import Need
+from gbac.policy.actions import Need, deletion_needs_on_kafka
 from gbac.policy.entries import WILDCARD
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.text import InputError, printable
@@ -76,6 +76,8 @@ def can_i(
         _list(loaded, who, main.host, login, output)
         return
     needs = [tuple(request._replace(who=who) for request in need) for need in needs]
+    if action == "delete-topic" and not loaded.declared.abilities.roles:
+        needs = deletion_needs_on_kafka(loaded.declared.policy, needs)
     answer = answer_to(loaded, needs, named=not login, action=action, login=login)
     cautions = *client.cautions(action, main), *_cautions(answer, needs, loaded.declared.policy)
     # As text, the answer itself says why the broker would refuse the login.

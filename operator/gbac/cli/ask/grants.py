@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gbac.cli import manifests
-from gbac.policy.analysis import Scope, scope_of
-from gbac.policy.entries import FIXED_NAMES, GROUP, IMPLIED_BY, ROLE, WILDCARD, Acl, checked_name
+from gbac.policy.entries import COVERED, GROUP, ROLE, WILDCARD, Acl, checked_name
 from gbac.policy.evaluator import Request
 from gbac.resources.declarations import Declarations
 from gbac.resources.objects import Key
@@ -32,15 +31,7 @@ def candidates(declared: Declarations, principal: str, missing: list[Request]) -
         words.append(hashlib.sha256(ascii((connection, principal, spec)).encode()).hexdigest()[:6])
         return manifests.body(of_kind, {"name": "-".join(words), "namespace": namespace}, connection, **spec)
 
-    if roles := _roles_that_fit(declared, missing):
-        defined = {compiled.role: key for key, compiled in declared.compiled.items() if key.kind == "Role"}
-    for role in roles:
-        acls, short, key = declared.policy.acls_of_role(role), role.removeprefix(ROLE), defined.get(role)
-        reference = {"name": key.name} if key else {"kind": "BrokerRole", "name": short}
-        if namespace := key.namespace if key else _namespace(declared, principal, acls, short):
-            subjects = [{"kind": kind, "name": name}]
-            yield Grant(body("RoleBinding", namespace, short, roleRef=reference, subjects=subjects), acls, short)
-    acls = [
+    wanted = [
         Acl(
             principal,
             "allow",
@@ -52,37 +43,34 @@ def candidates(declared: Declarations, principal: str, missing: list[Request]) -
         )
         for it in missing
     ]
-    if namespace := _namespace(declared, principal, acls):
+    if roles := _roles_that_fit(declared, wanted):
+        defined = {compiled.role: key for key, compiled in declared.compiled.items() if key.kind == "Role"}
+    for role in roles:
+        acls, short, key = declared.policy.acls_of_role(role), role.removeprefix(ROLE), defined.get(role)
+        reference = {"name": key.name} if key else {"kind": "BrokerRole", "name": short}
+        if namespace := key.namespace if key else _namespace(declared, principal, acls, short):
+            subjects = [{"kind": kind, "name": name}]
+            yield Grant(body("RoleBinding", namespace, short, roleRef=reference, subjects=subjects), acls, short)
+    if namespace := _namespace(declared, principal, wanted):
         holder = {"group" if principal.startswith(GROUP) else "user": name}
-        yield Grant(body(f"{kind}ACL", namespace, missing[0].name, **holder, acls=manifests.rules(acls)), acls)
+        yield Grant(body(f"{kind}ACL", namespace, missing[0].name, **holder, acls=manifests.rules(wanted)), wanted)
 
 
-def _roles_that_fit(declared: Declarations, missing: list[Request]) -> list[str]:
-    """Those that give all that is missing and little else, the narrowest first."""
-    policy, first = declared.policy, missing[0]
+def _roles_that_fit(declared: Declarations, wanted: list[Acl]) -> list[str]:
+    """The roles that give all that is wanted and nothing else."""
+    policy, first = declared.policy, wanted[0]
     near = {acl.principal for acl, _ in policy.acls_on(first.resource_type, first.name)}
-    roles = {role: policy.acls_of_role(role) for role in near if role.startswith(ROLE)}
-    fitting = [
-        (-min(len(acl.name) for acl in acls if acl.resource_type == first.resource_type), len(acls), role)
-        for role, acls in roles.items()
-        if all(_is_modest(acl, missing) for acl in acls)
-        and all(any(_is_about(acl, it) and acl.covers(it.operation) for acl in acls) for it in missing)
-    ]
-    return [role for *_, role in sorted(fitting)[:_MOST_ROLES]]
+    fitting = [role for role in near if role.startswith(ROLE) and _gives(policy.acls_of_role(role)) == _gives(wanted)]
+    return sorted(fitting)[:_MOST_ROLES]
 
 
-def _is_about(acl: Acl, request: Request) -> bool:
-    return scope_of(acl).holds(Scope.asked(request.resource_type, "literal", request.name))
-
-
-def _is_modest(acl: Acl, missing: list[Request]) -> bool:
-    """A role may bring a prefix, or the consumer group that goes with a topic, but no other operation or topic."""
-    if acl.permission == "deny" or acl.operation not in {*IMPLIED_BY, *(request.operation for request in missing)}:
-        return False
-    if same_type := [request for request in missing if request.resource_type == acl.resource_type]:
-        every_name = not scope_of(acl).name and acl.resource_type not in ("group", *FIXED_NAMES)
-        return not every_name and any(_is_about(acl, request) for request in same_type)
-    return acl.operation in IMPLIED_BY or acl.resource_type in ("group", "transactionalId")
+def _gives(acls: list[Acl]) -> set[Acl]:
+    """One ACL for each operation that these cover, whomever they are for."""
+    return {
+        acl._replace(principal="", operation=operation)
+        for acl in acls
+        for operation in COVERED[acl.permission, acl.operation]
+    }
 
 
 def _namespace(declared: Declarations, principal: str, acls: list[Acl], role: str | None = None) -> str | None:

@@ -24,7 +24,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>connect-file</artifactId>
-      <version>4.4.0</version>
+      <version>4.1.0</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
