@@ -8,6 +8,10 @@ rules:
   - apiGroups: [gbac.dev]
     resources: [clusterconnections, groupacls, useracls, gbacroles, gbacrolebindings, accessassertions]
     verbs: [get, list, watch]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]  # to tell whether an operator leads
+    resourceNames: [gbac-operator]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

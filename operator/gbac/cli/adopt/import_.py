@@ -43,7 +43,7 @@ class _Origin(Sources):
 
     @property
     def live(self) -> bool:
-        return bool(self.broker or self.connection_file or self.context or self.kubeconfig)
+        return bool(self.broker or self.connection_file or self.context or self.kubeconfig or self.as_user)
 
 
 def import_(

@@ -67,6 +67,8 @@ def can_i(
     # For a list, any request will do to read the host, and to report a login that is refused.
     action, needs = client.needs(operation or "describe", resource or "cluster", host)
     loaded, main = sources.load(), needs[0][-1]
+    if sources.as_user and not (user or group or token):
+        loaded.warn("--as says only who reads the kube context; to ask about a user of the broker, give --user")
     login = reading.login(token, loaded) if token else None
     if login and login.refusal:
         _refuse_login(login, action, main, loaded, output)

@@ -41,7 +41,7 @@ class LogOptions:
             loaded = sources.empty()
         elif local and not (self.log or sources.broker):
             # The connection only leads to the log. The broker's ACLs would bring back those that the files remove.
-            loaded = dataclasses.replace(sources, connection_file=None, context=None, kubeconfig=None).load()
+            loaded = sources.files_only().load()
         else:
             loaded = sources.load()
         return self.read_files(loaded) or self._read(_on_broker(sources, loaded), loaded), loaded

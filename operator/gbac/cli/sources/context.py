@@ -2,12 +2,15 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator
 
 import yaml
 
 from gbac.cli.sources.loaded import KubeContext, Loaded, Reach, connection_first
+from gbac.cli.sources.unconfirmed import ready_reason, unconfirmed_ends, why_nobody_leads
 from gbac.controller.kube.client import Json, Kube, KubeError
+from gbac.controller.kube.kubeconfig import ActingAs
 from gbac.controller.kube.ledgers import Ledgers
 from gbac.policy.entries import OPERATIONS, REGISTRY_TYPES
 from gbac.resources.connection import ClusterConnection
@@ -29,7 +32,8 @@ _REMEDIES = {
 @contextlib.asynccontextmanager
 async def _opened(where: KubeContext) -> AsyncIterator[Kube]:
     try:
-        kube = await Kube.connect(where.operator_namespace, where.kubeconfig, where.name)
+        acting = ActingAs(where.as_user, where.as_groups)
+        kube = await Kube.connect(where.operator_namespace, where.kubeconfig, where.name, acting)
     except InputError:
         raise
     except (yaml.YAMLError, OSError, ValueError, TypeError, LookupError, AttributeError) as error:
@@ -50,6 +54,7 @@ async def read(loaded: Loaded, where: KubeContext, *, objects: bool, broker: boo
         body = await _connection(kube, loaded.declared.connection_key)
         connection = Resource.parse(body)
         if objects:
+            await _warn_unless_led(loaded, kube)
             await _add_objects(loaded, kube, connection, by_status=not broker)
             loaded.sources.append(f"kube context {quoted(where.name)}" if where.name else "the kube context")
         if not broker:
@@ -97,23 +102,28 @@ async def _namespaced(loaded: Loaded, kube: Kube) -> list[Json]:
     return [body for listing in listings for body in listing]
 
 
+async def _warn_unless_led(loaded: Loaded, kube: Kube) -> None:
+    try:
+        if why := await why_nobody_leads(kube):
+            loaded.warn(f"no operator leads, so no change, expiry or deletion reaches the broker: {why}")
+    except KubeError as error:
+        loaded.warn(f"cannot tell whether an operator is running to revoke what has ended: {printable(str(error))}")
+
+
 async def _add_objects(loaded: Loaded, kube: Kube, connection: Resource, *, by_status: bool) -> None:
     """`by_status`: only their status tells whether the broker has their entries."""
-    resources, unconfirmed = [connection], []
-    for body in await _namespaced(loaded, kube):
-        if (resource := Resource.parse(body)).connection != connection.connection:
-            continue
-        if "deletionTimestamp" in body["metadata"]:
-            loaded.warn(f"{resource.key} is being deleted, so it is left out; its ACLs may still be on the broker")
-            continue
-        resources.append(resource)
-        ready = {"type": "Ready", "status": "True", "observedGeneration": body["metadata"]["generation"]}
-        if not any(ready.items() <= condition.items() for condition in body.get("status", {}).get("conditions", ())):
+    parsed = ((body, Resource.parse(body)) for body in await _namespaced(loaded, kube))
+    objects = [(body, resource) for body, resource in parsed if resource.connection == connection.connection]
+    effect = "the answer leaves that access out, so add --broker to count it" if by_status else "see its status"
+    for end in unconfirmed_ends(objects, min(time.time(), loaded.declared.now)):
+        loaded.warn(f"{end}; {effect}")
+    staying = [(body, resource) for body, resource in objects if "deletionTimestamp" not in body["metadata"]]
+    loaded.declare([connection, *(resource for _, resource in staying)], lenient=True)
+    unconfirmed = []
+    for body, resource in staying:
+        compiled = loaded.declared.compiled[resource.key]
+        if KINDS[resource.key.kind].has_entries and not (ready_reason(body) or compiled.problem or compiled.expired):
             unconfirmed.append(resource.key)
-    loaded.declare(resources, lenient=True)
-    unconfirmed = [
-        key for key in unconfirmed if KINDS[key.kind].has_entries and not loaded.declared.compiled[key].problem
-    ]
     if by_status and unconfirmed:
         count = counted(len(unconfirmed), "object")
         loaded.warn(f"the answer includes {count} not yet confirmed on the broker, such as {unconfirmed[0]}")

@@ -1,9 +1,9 @@
 """The flags that name a command's sources, and the reading of those that were named."""
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
 import typer
 
@@ -20,7 +20,7 @@ from gbac.resources.loading import load_connection
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.text import InputError, printable
 
-_FLAGS = {"files": "-f", "kustomize": "-k"}  # those that are not named as their field is
+_FLAGS = {"files": "-f", "kustomize": "-k", "as_user": "--as"}  # those that are not named as their field is
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Sources(Manifests):
     state: options.State = None
     context: options.Context = None
     kubeconfig: Annotated[Path | None, flag("FILE", "The kubeconfig.  [default: as kubectl finds it]")] = None
+    as_user: Annotated[str | None, flag("NAME", "Read the kube context as this Kubernetes user.", "--as")] = None
+    as_group: Annotated[list[str] | None, flag("NAME", "With --as: a Kubernetes group to act as. Repeatable.")] = None
     connection: Annotated[str | None, flag("NAME", "The ClusterConnection to work with.  [default: default]")] = None
     broker: Annotated[bool, typer.Option("--broker", help="Read the broker of the kube context.")] = False
     connection_file: Annotated[
@@ -70,6 +72,11 @@ class Sources(Manifests):
         uses_context = from_context or (self.broker and not self.connection_file)
         if (self.context or self.kubeconfig) and not uses_context:
             raise InputError("files take the place of the kube context; leave out one or the other")
+        if (self.as_user or self.as_group) and not (uses_context or self.connection_file):
+            raise InputError(
+                "--as and --as-group say who reads the kube context, and files take its place; "
+                "to ask about a user of the broker, give --user or --group"
+            )
         with progress("Reading the files"):
             if self.places:
                 add_manifests(loaded, self.places, self.exclude or ())
@@ -85,6 +92,10 @@ class Sources(Manifests):
         declared = Declarations(self.connection or DEFAULT_CONNECTION, now=moment(self.at, provenance))
         declared.policy.superusers = frozenset(self.superuser or ())
         return Loaded(declared=declared, warnings=provenance.warnings, other_moment=self.at is not None)
+
+    def files_only(self) -> Self:
+        """Without the flags that lead to a cluster."""
+        return replace(self, connection_file=None, context=None, kubeconfig=None, as_user=None, as_group=None)
 
     def as_flags(self) -> list[str]:
         """The words that give another command the same sources."""
@@ -119,10 +130,11 @@ class Sources(Manifests):
         """As with kubectl, a kubeconfig comes before the service account of a pod."""
         named = self.kubeconfig or os.environ.get("KUBECONFIG")
         paths = str(named or Path.home() / ".kube/config")
+        acting = self.as_user, tuple(self.as_group or ())
         if any(map(os.path.exists, paths.split(os.pathsep))):
-            return KubeContext(paths, self.context, self.operator_namespace)
+            return KubeContext(paths, self.context, self.operator_namespace, *acting)
         if not (named or self.context) and "KUBERNETES_SERVICE_HOST" in os.environ:
-            return KubeContext(None, None, self.operator_namespace)
+            return KubeContext(None, None, self.operator_namespace, *acting)
         instead = "the broker with --connection-file FILE" if self.broker else "manifests with -f PATH"
         raise InputError(
             f"there is no kubeconfig at {printable(paths)}; give {instead}, a listing of ACLs with --state FILE, "

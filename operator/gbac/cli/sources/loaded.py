@@ -24,6 +24,8 @@ class KubeContext(NamedTuple):
     kubeconfig: str | None  # None for the service account of a pod
     name: str | None
     operator_namespace: str
+    as_user: str | None = None
+    as_groups: tuple[str, ...] = ()
 
 
 class RoleView(NamedTuple):

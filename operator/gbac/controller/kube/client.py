@@ -14,7 +14,9 @@ from urllib.parse import urlencode
 import aiohttp
 from kubernetes.aio import config
 from kubernetes.aio.client import ApiClient, Configuration
+from multidict import CIMultiDict
 
+from gbac.controller.kube.kubeconfig import ActingAs, impersonation, load
 from gbac.controller.kube.limits import Refusals, Throttles
 from gbac.identity.proxies import proxy_for
 from gbac.resources.declarations import Problem
@@ -51,29 +53,32 @@ def crd_path(kind: str) -> str:
 
 
 class Kube:
-    def __init__(self, client: ApiClient, namespace: str) -> None:
+    def __init__(self, client: ApiClient, namespace: str, impersonation: Iterable[tuple[str, str]] = ()) -> None:
         self._client = client
+        self._impersonation = list(impersonation)
         self.home = f"/api/v1/namespaces/{namespace}"
         self.namespace = namespace
         self.refusals = Refusals()  # of the requests that the operator cannot work without
         self._throttles = Throttles()
 
     @classmethod
-    async def connect(cls, namespace: str, kubeconfig: str | None = None, context: str | None = None) -> Self:
-        settings = Configuration()
+    async def connect(
+        cls, namespace: str, kubeconfig: str | None = None, context: str | None = None, acting: ActingAs | None = None
+    ) -> Self:
+        settings, user = Configuration(), {}
         try:
             if "KUBERNETES_SERVICE_HOST" in os.environ and not (kubeconfig or context):
                 config.load_incluster_config(client_configuration=settings)
             else:
-                file = kubeconfig or os.environ.get("KUBECONFIG") or None  # the library reads it only at its import
-                await config.load_kube_config(file, context, client_configuration=settings)
+                user = await load(settings, kubeconfig, context)
         except config.ConfigException as error:
             raise InputError(f"no Kubernetes cluster to talk to ({error}); check KUBECONFIG and the context") from None
         settings.disable_strict_ssl_verification = True  # or Python 3.13 refuses some CAs that kubectl takes
         # Left to itself, aiohttp reads the proxy variables and ~/.netrc in a thread for every request.
         settings.client_session_kwargs = {"trust_env": False, "read_bufsize": 2**16}  # and each stream may take 4 MB
         settings.proxy = settings.proxy or proxy_for(settings.host)
-        return cls(ApiClient(settings), namespace)
+        headers = impersonation(user, acting or ActingAs())
+        return cls(ApiClient(settings), namespace, headers)
 
     async def call(self, method: str, path: str, body: Json | None = None, **query: str | int) -> Json:
         response = await self.send(method, path, body, query)
@@ -114,7 +119,8 @@ class Kube:
     async def _request(self, method: str, target: str, body: Json | None, seconds: int) -> aiohttp.ClientResponse:
         settings = self._client.configuration
         content_type = "application/merge-patch+json" if method == "PATCH" else "application/json"
-        headers = {"Accept": "application/json", "Content-Type": content_type, "User-Agent": "gbac-operator"}
+        headers = CIMultiDict(self._impersonation)  # which has one header for each group
+        headers.update({"Accept": "application/json", "Content-Type": content_type, "User-Agent": "gbac-operator"})
         if token := await settings.get_api_key_with_prefix("BearerToken"):  # it reads a pod's token again each minute
             headers["Authorization"] = token
         reply = await self._client.call_api(method, settings.host + target, headers, body, _request_timeout=seconds)
