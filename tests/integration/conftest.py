@@ -1,11 +1,14 @@
 import contextlib
+import secrets
 
 import pytest
 
 from tests.integration.targets import TARGETS
 from tests.integration.world import World
+from tests.testbed import keys
+from tests.testbed.broker import LISTENERS, Kafka
 from tests.testbed.cluster import Cluster
-from tests.testbed.processes import interrupt_on_termination
+from tests.testbed.processes import free_ports, interrupt_on_termination
 
 
 def pytest_generate_tests(metafunc):
@@ -51,3 +54,21 @@ def world(cluster, target):
     world.connect()
     yield world
     world.clear()
+
+
+@pytest.fixture(scope="module")
+def stock_kafka(tmp_path_factory):
+    """Another Kafka, set up as Amazon MSK is: it has Kafka's own authorizer, and is open by default."""
+    folder = tmp_path_factory.mktemp("stock-kafka")
+    keys.make_keys(folder)
+    overrides = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found": "true",
+    }
+    kafka = Kafka(folder, free_ports(*LISTENERS), secrets.token_hex(16), overrides)
+    try:
+        kafka.launch()
+        kafka.wait()
+        yield kafka
+    finally:
+        kafka.stop()

@@ -22,6 +22,8 @@ class KafkaProxy:
         self.audit_queue_full = 0  # how many more creates are refused as Redpanda does when it cannot log them
         self.throttle_ms = 0  # what the answers to creates ask for
         self.cluster_id = None  # with a text, the broker seems to have this id
+        self.edits = {}  # by the class of a reply, a function that changes it
+        self.swallow_creates = None  # with an error code, or 0 for none, creates get that answer and are not passed on
         self.reply_bytes = 0
         self.before_reply = lambda: None
         self._clients = set()
@@ -70,6 +72,9 @@ class KafkaProxy:
                     self.audit_queue_full -= 1
                     client.sendall(_refuse(frame, 8, "the audit queue is full"))
                     continue
+                if creating and self.swallow_creates is not None:
+                    client.sendall(_refuse(frame, self.swallow_creates, None))
+                    continue
                 if creating and self.refusal and (b"Group:" in frame or b"RedpandaRole:" in frame):
                     client.sendall(_refuse(frame, 40, self.refusal))
                     continue
@@ -91,6 +96,10 @@ class KafkaProxy:
                     metadata = MetadataResponse.decode(frame[9:], version=version)
                     metadata.cluster_id = self.cluster_id
                     frame = _reply(frame[4:8], metadata)
+                for kind, edit in list(self.edits.items()):
+                    if key == kind.API_KEY:
+                        edit(message := kind.decode(frame[9:], version=version))
+                        frame = _reply(frame[4:8], message)
                 if key == 30 and self.throttle_ms:
                     frame = frame[:9] + self.throttle_ms.to_bytes(4) + frame[13:]
                 client.sendall(frame)

@@ -98,11 +98,11 @@ def test_a_users_acl_needs_no_license_even_in_a_batch_with_a_groups(target, conn
 
 
 def test_a_search_reads_only_what_it_needs(target, connect):
-    target.create([TOPIC, *(acl("Group:g", f"other-{n}") for n in range(200))])
+    target.create([TOPIC, *(acl("Group:g", f"other-{n}") for n in range(400))])
     client, before = connect(), target.proxy.reply_bytes
     assert client.run(client.broker.search(AclFilter("topic", "t"))) == {TOPIC}
     assert client.run(client.broker.search(AclFilter("topic", principal="Group:h"))) == set()
-    assert target.proxy.reply_bytes - before < 1000
+    assert target.proxy.reply_bytes - before < 4000  # one listing is three times that
 
 
 def test_a_listing_that_is_too_large_to_decode_on_the_event_loop_comes_whole(target, connect, cluster):

@@ -21,6 +21,7 @@ class Cluster(State):
             "oidc_principal_mapping": "$.sub",
             "superusers": ["admin"],
             "enable_sasl": True,
+            "enable_shadow_linking": False,
             "kafka_enable_authorization": None,
             "sasl_mechanisms": ["SCRAM", "OAUTHBEARER"],
             "schema_registry_enable_authorization": True,

@@ -1,11 +1,15 @@
-"""One Apache Kafka node that enforces the groups in a token."""
+"""An Apache Kafka node that enforces the groups in a token, and an optional second broker."""
 
 import base64
+import contextlib
+import re
+import shutil
 import subprocess
 import uuid
 
 from tests.testbed import jvm, keys
-from tests.testbed.processes import Failure, Server, listening
+from tests.testbed.processes import Failure, Server, free_ports, listening
+from tests.testbed.relay import Relay
 
 ADMIN = "admin"
 LISTENERS = {
@@ -19,8 +23,10 @@ _SECURITY = "org.apache.kafka.common.security"
 
 
 class Kafka(Server):
-    def __init__(self, folder, ports, password):
+    def __init__(self, folder, ports, password, overrides=None):
+        """`overrides` are broker properties that replace the testbed's. One that is None is left out."""
         super().__init__(folder, "kafka")
+        self._overrides = overrides or {}
         self.folder = folder
         self.password = password
         self.roles_file = folder / "roles.json"  # if it exists: each role's members
@@ -33,9 +39,10 @@ class Kafka(Server):
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4Stack=true"]
         java += [f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={jwks}"]
         if not (self.folder / "kafka-data").exists():
-            lines = (f"{key}={value}\n" for key, value in self._settings(jwks).items())
+            settings = self._settings(jwks) | self._overrides
+            lines = (f"{key}={value}\n" for key, value in settings.items() if value is not None)
             properties.write_text("".join(lines).encode("ascii", "backslashreplace").decode().replace("\\x", "\\u00"))
-            cluster_id = base64.urlsafe_b64encode(b"g" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+            cluster_id = self._cluster_id()
             command = ["kafka.tools.StorageTool", "format", "--config", properties, f"--cluster-id={cluster_id}"]
             command += [f"--add-scram=SCRAM-SHA-{bits}=[name={ADMIN},password={self.password}]" for bits in (256, 512)]
             done = subprocess.run([*java, *command], capture_output=True, text=True)
@@ -45,6 +52,25 @@ class Kafka(Server):
 
     def wait(self):
         self.wait_until(lambda: listening(self._ports["PLAIN"]))
+
+    @contextlib.contextmanager
+    def second_broker(self):
+        """Add a broker to this node's cluster. `with broker.controller_link.cut():` cuts it off from the controller."""
+        folder = self.folder / f"broker-{uuid.uuid4().hex[:8]}"
+        folder.mkdir()
+        for name in ("ca.crt", "server.pem", "jwks.json"):
+            shutil.copy(self.folder / name, folder)
+        with contextlib.closing(Relay(self._ports["CONTROLLER"])) as link:
+            broker = _SecondBroker(folder, self, link)
+            try:
+                broker.launch()
+                broker.wait()
+                yield broker
+            finally:
+                broker.stop()
+
+    def _cluster_id(self):
+        return base64.urlsafe_b64encode(b"g" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
     def _settings(self, jwks):
         listeners = [f"{name}://{address}" for name, address in self.addresses.items()]
@@ -104,3 +130,25 @@ class Kafka(Server):
         for listener in ("plain", "sasltls", "controller"):
             settings[f"listener.name.{listener}.plain.sasl.jaas.config"] = plain
         return settings
+
+
+class _SecondBroker(Kafka):
+    def __init__(self, folder, first, controller_link):
+        super().__init__(folder, free_ports(*LISTENERS), first.password, first._overrides)
+        self.roles_file = first.roles_file
+        self.controller_link = controller_link
+        self._first = first
+
+    def _cluster_id(self):
+        stored = (self._first.folder / "kafka-data/meta.properties").read_text()
+        return re.search(r"^cluster\.id=(.*)", stored, re.MULTILINE)[1]
+
+    def _settings(self, jwks):
+        listeners = ",".join(f"{name}://{self.addresses[name]}" for name in LISTENERS if name != "CONTROLLER")
+        return super()._settings(jwks) | {
+            "process.roles": "broker",
+            "node.id": 2,
+            "controller.quorum.voters": f"1@{self.controller_link.address}",
+            "listeners": listeners,
+            "advertised.listeners": listeners,
+        }

@@ -106,6 +106,8 @@ class Settings:
     caveat: str = ""  # what the connection's status must always add
     unread: Problem | None = None  # if set, nothing is known of `oidc`, `superusers` and `unenforced`
     enforces_ranges: bool = False  # whether it is known to match a host that is written as an address range
+    authorizer: str = ""  # Kafka's `authorizer.class.name`, if the operator may read it
+    shadowing: bool = False  # whether Redpanda may copy another cluster's ACLs to this one
     written: dict[str, str] | None = None  # the properties that `inspect` changed
 
 
@@ -125,9 +127,9 @@ class Broker:
 
     @property
     def connected(self) -> bool:
-        """False if it must be opened again: to learn the cluster's id, or because its Kafka connection dropped.
+        """False if it must be opened again: to learn the cluster's id, or because no broker is left to ask.
 
-        It never reconnects by itself, as it might reach another cluster.
+        It may move to another broker by itself, but never to another cluster.
         """
         return True
 

@@ -3,18 +3,20 @@
 import asyncio
 import functools
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from kafka import errors
-from kafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest, DescribeAclsRequest
-from kafka.protocol.metadata import ApiVersionsRequest, MetadataRequest
+from kafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest, DescribeAclsRequest, DescribeConfigsRequest
+from kafka.protocol.metadata import MetadataRequest
 
 from gbac.brokers.base import Broker, BrokerError, Secrets, Settings, refusal
 from gbac.brokers.credentials import login_of
-from gbac.brokers.kafka_connection import KafkaConnection
+from gbac.brokers.kafka_cluster import KafkaCluster
+from gbac.brokers.kafka_connection import AUDIT_QUEUE_FULL, KafkaConnection
 from gbac.policy.entries import Acl, Operation, PatternType, Permission, ResourceType
-from gbac.resources.connection import KafkaTarget
+from gbac.resources.connection import ApacheKafkaTarget, KafkaTarget
 from gbac.resources.oidc import Oidc
 from gbac.sync.filters import AclFilter
 from gbac.text import printable
@@ -48,61 +50,125 @@ _REFUSALS = (
 # Redpanda gives the first when its audit queue is full, which it empties twice a second.
 _BUSY = (errors.BrokerNotAvailableError.errno, errors.ThrottlingQuotaExceededError.errno)
 _BUSY_PAUSES = (0.25, 0.5, 1)
-_SOFTWARE = {"client_software_name": "gbac-operator", "client_software_version": "1"}
-_NO_ID_YET = "redpanda.initializing"
+_BROKER_CONFIG = 4
+_CONFIRM_SECONDS = 2  # how long a broker may take to show a write that it accepted
 _METADATA_VERSION_WITH_RANGES = 32  # 4.4-IV1. A cluster reaches it only once every broker is 4.4 or later.
 _FEW_PRINCIPALS = 16  # beyond that, one whole listing is cheaper than one for each
 
 
 class KafkaBroker(Broker):
     async def connect(self, target: KafkaTarget, secrets: Secrets) -> None:
-        self._connection = await KafkaConnection.open(target, secrets)
-        self.opened.push_async_callback(self._connection.close)
-        given = (await self._connection.send(MetadataRequest(topics=[], min_version=2))).cluster_id
-        self.cluster_id = "" if given in (None, _NO_ID_YET) else given
+        self._cluster = await KafkaCluster.open(target, secrets)
+        self.opened.push_async_callback(self._cluster.close)
+        self.cluster_id = self._cluster.id
         self.login = await login_of(target, secrets)
+        self._superusers = sorted(target.superuser_names) if isinstance(target, ApacheKafkaTarget) else []
+        self._authorizer: tuple[KafkaConnection | None, str] = None, ""
         # Kafka compares hosts as text, so another spelling of an address is another entry.
-        self.services = {"acls": KafkaAcls(self._connection, host=str)}
+        self.services = {"acls": KafkaAcls(self._cluster, host=str)}
 
     async def inspect(self, enforce: Oidc | None = None) -> Settings:
         caveat = "Apache Kafka stores Group: ACLs, but enforces them only with a group-aware authorizer"
         try:
-            features = (await self._connection.send(ApiVersionsRequest(**_SOFTWARE))).finalized_features or ()
+            async with self._cluster.broker(reads_copy=False) as connection:
+                features = (await connection.features()).finalized_features or ()
+                authorizer = await self._authorizer_of(connection)
         except BrokerError as error:
             return Settings(caveat=caveat, unread=error.problem)
         version = next((one.max_version_level for one in features if one.name == "metadata.version"), 0)
-        return Settings(caveat=caveat, enforces_ranges=version >= _METADATA_VERSION_WITH_RANGES)
+        return Settings(
+            superusers=self._superusers or None,
+            caveat=caveat,
+            enforces_ranges=version >= _METADATA_VERSION_WITH_RANGES,
+            authorizer=authorizer,
+        )
+
+    async def _authorizer_of(self, connection: KafkaConnection) -> str:
+        """The broker's `authorizer.class.name`, or nothing if it does not tell. Only a restart can change it."""
+        asked, name = self._authorizer
+        if name and asked is connection:
+            return name
+        # A broker describes only its own settings, and does not say which of the nodes it is.
+        nodes = (await connection.metadata()).brokers
+        resources = [
+            DescribeConfigsRequest.DescribeConfigsResource(
+                resource_type=_BROKER_CONFIG,
+                resource_name=str(node.node_id),
+                configuration_keys=["authorizer.class.name"],
+            )
+            for node in nodes
+        ]
+        results = (await connection.send(DescribeConfigsRequest(resources=resources))).results
+        name = next((config.value for result in results for config in result.configs if config.value), "")
+        self._authorizer = connection, name
+        return name
 
     async def topics(self) -> set[str]:
-        metadata = await self._connection.send(MetadataRequest(topics=None, min_version=1))
+        async with self._cluster.broker(reads_copy=True) as connection:
+            metadata = await connection.send(MetadataRequest(topics=None, min_version=1))
         return {topic.name for topic in metadata.topics}
 
     @property
     def connected(self) -> bool:
-        return self._connection.connected and bool(self.cluster_id)
+        return self._cluster.connected and bool(self.cluster_id)
+
+
+class _LastWrite:
+    """Notices a broker that accepts writes, and then does not show them."""
+
+    def __init__(self) -> None:
+        self._expected: dict[Acl, bool] = {}  # whether each ACL should be present
+        self._unshown_since: float | None = None
+
+    def accepted(self, acls: Iterable[Acl], *, present: bool) -> None:
+        self._expected = dict.fromkeys(acls, present)
+
+    def is_overdue(self, near: Collection[Acl] | None, found: set[Acl]) -> bool:
+        """Given what a read found: whether reads have lacked the write for too long. It says so once."""
+        covered = self._expected.keys() if near is None else self._expected.keys() & near
+        if not covered:
+            return False
+        if all((acl in found) == self._expected[acl] for acl in covered):
+            self._expected, self._unshown_since = {}, None
+            return False
+        self._unshown_since = self._unshown_since or time.monotonic()
+        if time.monotonic() - self._unshown_since < _CONFIRM_SECONDS:
+            return False
+        self._expected, self._unshown_since = {}, None
+        return True
 
 
 class KafkaAcls:
     # With 50,000 entries stored, Kafka spends about 12 ms on each delete.
     batch_sizes: Mapping[str, int] = {"create": 1000, "delete": 100}
 
-    def __init__(self, connection: KafkaConnection, host: Callable[[str], str]) -> None:
-        self._connection = connection
+    def __init__(self, cluster: KafkaCluster, host: Callable[[str], str]) -> None:
+        self._cluster = cluster
         self._host = functools.cache(host)
+        self._last_write = _LastWrite()
 
     async def read(self, near: Collection[Acl] | None = None) -> set[Acl]:
         principals = {acl.principal for acl in near or ()}
         filters: Collection[str | None] = principals if 0 < len(principals) <= _FEW_PRINCIPALS else [None]
-        found, *more = [await self._list(principal) for principal in filters]
+        async with self._cluster.broker(reads_copy=True) as connection:
+            found, *more = [await self._list(connection, principal) for principal in filters]
         found.update(*more)
+        if self._last_write.is_overdue(near, found):
+            await self._cluster.leave(connection)
         return found
 
     async def candidates(self, wanted: AclFilter) -> set[Acl]:
         permission = _CODES[wanted.permission] if wanted.permission else _ANY
-        return await self._list(wanted.principal, _CODES[wanted.resource_type], wanted.name, permission)
+        async with self._cluster.broker(reads_copy=True) as connection:
+            return await self._list(connection, wanted.principal, _CODES[wanted.resource_type], wanted.name, permission)
 
     async def _list(
-        self, principal: str | None, kind: int = _ANY, name: str | None = None, permission: int = _ANY
+        self,
+        connection: KafkaConnection,
+        principal: str | None,
+        kind: int = _ANY,
+        name: str | None = None,
+        permission: int = _ANY,
     ) -> set[Acl]:
         request = DescribeAclsRequest(
             resource_type_filter=kind,
@@ -114,7 +180,7 @@ class KafkaAcls:
             permission_type=permission,
             min_version=1,  # version 0 has no prefixes
         )
-        (response,) = await self._send(request, lambda answer: [answer])
+        (response,) = await _send(connection, request, lambda answer: [answer])
         if error := _refusal(response):
             raise error
         resources = response.resources  # emptied as it is read, since it takes three times the memory of the result
@@ -147,8 +213,12 @@ class KafkaAcls:
             )
             for acl in acls
         ]
-        results = await self._send(CreateAclsRequest(creations=creations, min_version=1), lambda it: it.results)
-        return {acl: why for acl, result in zip(acls, results, strict=True) if (why := _refusal(result))}
+        request = CreateAclsRequest(creations=creations, min_version=1)
+        async with self._cluster.broker(reads_copy=False) as connection:
+            results = await _send(connection, request, lambda answer: answer.results)
+            refused = {acl: why for acl, result in zip(acls, results, strict=True) if (why := _refusal(result))}
+        self._last_write.accepted((acl for acl in acls if acl not in refused), present=True)
+        return refused
 
     async def delete(self, acls: Sequence[Acl]) -> dict[Acl, BrokerError]:
         # A field left out would match everything. With all seven, a filter matches one entry at most.
@@ -164,22 +234,27 @@ class KafkaAcls:
             )
             for acl in acls
         ]
-        results = await self._send(DeleteAclsRequest(filters=filters, min_version=1), lambda it: it.filter_results)
-        return {
-            acl: why
-            for acl, result in zip(acls, results, strict=True)
-            for part in (result, *result.matching_acls)
-            if (why := _refusal(part))
-        }
+        request = DeleteAclsRequest(filters=filters, min_version=1)
+        async with self._cluster.broker(reads_copy=False) as connection:
+            results = await _send(connection, request, lambda answer: answer.filter_results)
+            refused = {
+                acl: why
+                for acl, result in zip(acls, results, strict=True)
+                for part in (result, *result.matching_acls)
+                if (why := _refusal(part))
+            }
+        self._last_write.accepted((acl for acl in acls if acl not in refused), present=False)
+        return refused
 
-    async def _send(self, request: Any, results_of: Callable[[Any], Sequence[Any]]) -> Sequence[Any]:
-        """A broker that is too busy has not acted on the request, so it can be sent again."""
-        for pause in (0, *_BUSY_PAUSES):
-            await asyncio.sleep(pause)
-            results = results_of(await self._connection.send(request))
-            if not any(result.error_code in _BUSY for result in results):
-                break
-        return results
+
+async def _send(connection: KafkaConnection, request: Any, results_of: Callable[[Any], Sequence[Any]]) -> Sequence[Any]:
+    """A broker that is too busy has not acted on the request, so it can be sent again."""
+    for pause in (0, *_BUSY_PAUSES):
+        await asyncio.sleep(pause)
+        results = results_of(await connection.send(request))
+        if not any(result.error_code in _BUSY for result in results):
+            break
+    return results
 
 
 def _refusal(result: Any) -> BrokerError | None:
@@ -193,5 +268,6 @@ def _refusal(result: Any) -> BrokerError | None:
         raise BrokerError("AuthorizerDisabled", "the broker has no authorizer; set its authorizer.class.name")
     if error not in _REFUSALS:
         words = f" ({printable(result.error_message[:300])})" if result.error_message else ""
-        raise BrokerError("BrokerFailed", f"the broker answered {error.message}{words}; see its log")
+        remedy = f". {AUDIT_QUEUE_FULL}" if error is errors.BrokerNotAvailableError else "; see its log"
+        raise BrokerError("BrokerFailed", f"the broker answered {error.message}{words}{remedy}")
     return refusal(result.error_message or error.message)

@@ -35,7 +35,7 @@ class RedpandaBroker(KafkaBroker):
         login, tls = sasl_login(target, secrets), tls_context(target.tls, secrets)
         self._admin = Api(target.admin_urls, login, tls, target.allow_plain_http)
         self.opened.push_async_callback(self._admin.close)
-        self.services = {"acls": RedpandaAcls(self._connection, parsed_host), "roles": AdminRoles(self._admin)}
+        self.services = {"acls": RedpandaAcls(self._cluster, parsed_host), "roles": AdminRoles(self._admin)}
         if target.schema_registry_url:
             registry = Api([target.schema_registry_url], login, tls, target.allow_plain_http)
             self.opened.push_async_callback(registry.close)

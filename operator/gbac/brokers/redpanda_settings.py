@@ -111,6 +111,7 @@ def _settings(config: Mapping[str, Any], has_registry: bool) -> Settings:
             for kind in OPERATIONS
             if faults["RegistryNotEnforcing" if kind in REGISTRY_TYPES else "AuthorizationOff"]
         ),
+        shadowing=bool(config.get("enable_shadow_linking")),
         notices=[Problem(reason, _NOTICES[reason]) for reason, found in faults.items() if found],
     )
 

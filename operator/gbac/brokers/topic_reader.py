@@ -11,7 +11,7 @@ from kafka.protocol.metadata import MetadataRequest
 from kafka.record import MemoryRecords
 
 from gbac.brokers.base import BrokerError, Secrets
-from gbac.brokers.kafka_connection import KafkaConnection
+from gbac.brokers.kafka_connection import AUDIT_QUEUE_FULL, KafkaConnection, address_of
 from gbac.resources.connection import KafkaTarget
 
 Value = tuple[int, int, bytes]  # after its partition and offset
@@ -43,7 +43,7 @@ async def _batches(target: KafkaTarget, secrets: Secrets, topic: str) -> AsyncGe
     async with contextlib.AsyncExitStack() as opened:
 
         async def connect(addresses: list[str]) -> KafkaConnection:
-            connection = await KafkaConnection.open(target.model_copy(update={"brokers": addresses}), secrets)
+            connection = await KafkaConnection.open(target, secrets, addresses)
             opened.push_async_callback(connection.close)
             return connection
 
@@ -55,9 +55,7 @@ async def _batches(target: KafkaTarget, secrets: Secrets, topic: str) -> AsyncGe
         for leader in {partition.leader_id for partition in partitions}:
             if not (node := nodes.get(leader)):
                 raise BrokerError("BrokerFailed", f"a partition of {topic} has no leader; try again")
-            leaders[leader] = await connect(
-                [f"[{node.host}]:{node.port}" if ":" in node.host else f"{node.host}:{node.port}"]
-            )
+            leaders[leader] = await connect([address_of(node)])
         readers = [_Partition(leaders[it.leader_id], topic, it.partition_index) for it in partitions]
         # All ends come first, as the broker may well log our own reading.
         ends = [await reader.offset(_LATEST) for reader in readers]
@@ -90,7 +88,11 @@ class _Partition:
         asked = [topic(topic=self._topic, partitions=[part])]
         request = FetchRequest(max_wait_ms=500, min_bytes=1, topics=asked, min_version=4, max_version=_BY_NAME)
         found: list[Value] = []
-        for answer in (it for one in (await self._leader.send(request)).responses for it in one.partitions):
+        response = _checked(await self._leader.send(request), self._topic)
+        for answer in (it for one in response.responses for it in one.partitions):
+            if answer.error_code == errors.UnknownError.errno:
+                cause = "Redpanda does that when its Enterprise license or trial has ended, to rpk too"
+                raise BrokerError("LicenseLapsed", f"the broker sends nothing of {self._topic}. {cause}; add a license")
             if answer.error_code == errors.OffsetOutOfRangeError.errno:  # retention has just removed it
                 return found, max(position, await self.offset(_EARLIEST))
             batches = MemoryRecords(_checked(answer, self._topic).records or b"")
@@ -114,4 +116,6 @@ def _checked(part: Any, topic: str) -> Any:
         raise BrokerError("NotAuthorized", f"the connection's user may not read {topic}; allow it Read on that topic")
     if error is errors.UnknownTopicOrPartitionError:
         raise NoSuchTopic("BrokerFailed", f"the broker has no topic {topic}")
+    if error is errors.BrokerNotAvailableError:
+        raise BrokerError("BrokerFailed", f"the broker does not serve {topic} now. {AUDIT_QUEUE_FULL}")
     raise BrokerError("BrokerFailed", f"the broker answered {error.message} about {topic}; try again")

@@ -53,6 +53,7 @@ final class AuditLog {
         if (CLIENT.equals(context.clientId()) || !(action.logIfAllowed() || action.logIfDenied())) return false;
         return switch (context.header.apiKey()) {
             case CREATE_TOPICS -> operation == AclOperation.CREATE;
+            case DESCRIBE_QUORUM -> false;
             case METADATA -> operation == AclOperation.DESCRIBE;
             default -> operation != AclOperation.CLUSTER_ACTION && context.header.apiKey() != ApiKeys.ENVELOPE;
         };

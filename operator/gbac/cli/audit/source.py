@@ -104,7 +104,9 @@ def _on_broker(sources: Sources, loaded: Loaded) -> Iterator[records.Record]:
     except topic_reader.NoSuchTopic as error:
         raise InputError(f"{error}; turn on audit_enabled, which needs Redpanda Enterprise") from None
     except BrokerError as error:
-        raise InputError(f"the audit log cannot be read: {printable(str(error))}. Or {instead}") from None
+        rpk_fails_too = error.reason in ("LicenseLapsed", "BrokerFailed")
+        way_round = "" if rpk_fails_too else f". Or {instead}"
+        raise InputError(f"the audit log cannot be read: {printable(str(error))}{way_round}") from None
 
 
 def _reach(sources: Sources, loaded: Loaded) -> Reach:
