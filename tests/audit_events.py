@@ -6,6 +6,7 @@ START = 1_799_000_000_000  # 2027-01-03T18:13:20Z
 KAFKA, REGISTRY, ADMIN = "kafka rpc protocol", "Redpanda Schema Registry Service", "Redpanda Admin HTTP Server"
 _KINDS = {"User": "user", "Group": "group", "RedpandaRole": "role"}
 _WORDS = {"transactionalId": "transactional_id", "DescribeConfigs": "describe_configs"}
+_WORDS |= {"AlterConfigs": "alter_configs", "IdempotentWrite": "idempotent_write", "ClusterAction": "cluster_action"}
 _READS = ("fetch", "join_group", "sync_group", "offset_commit", "heartbeat")
 
 
@@ -39,8 +40,11 @@ def login(user, *groups, ok=True, **where):
     }
 
 
-def decision(user, call, resource, by=None, *, activity=None, at=1, **where):
-    """`by` is the ACL that matched, None for a refusal without one, or the words for a request that none decided."""
+def decision(user, call, resource, by=None, *, activity=None, about=(), at=1, **where):
+    """`by` is the ACL that matched, None for a refusal without one, or the words for a request that none decided.
+
+    `about` has the topics that the event lists as context.
+    """
     kind, _, name = resource.partition("/")
     acl = None if isinstance(by, str) else by
     ok = acl.permission == "allow" if acl else bool(by)
@@ -68,20 +72,24 @@ def decision(user, call, resource, by=None, *, activity=None, at=1, **where):
             "user": {"name": user, "type_id": 2 if by == "superuser" else 1, **shown},
         },
         "api": {"operation": call, "service": {"name": where.get("service", KAFKA)}},
-        "resources": [{"name": name or "kafka-cluster", "type": kind}],
+        "resources": [
+            *({"name": topic, "type": "topic"} for topic in about),
+            {"name": name or "kafka-cluster", "type": kind},
+        ],
         "unmapped": {"authorization_metadata": {"acl_authorization": binding, "resource": pattern}},
     }
 
 
-def http(user, groups, call, subjects=None, *, ok=True, service=REGISTRY, at=1):
+def http(user, groups, call, subjects=None, *, ok=True, service=REGISTRY, path="/", why="", at=1):
     """A decision that a service made by itself: a listing of Schema Registry's, or any of the Admin API's."""
-    policy = {"desc": "", "name": service}
+    policy = {"desc": why, "name": service}
     return _event(6003, 2, ok, at, service=service) | {
         "actor": {
             "authorizations": [{"decision": "authorized" if ok else "denied", "policy": policy}],
             "user": {"name": user, "type_id": 1, "groups": [{"type": "idp_group", "name": name} for name in groups]},
         },
         "api": {"operation": call, "service": {"name": service}},
+        "http_request": {"url": {"path": path}},
         **({"resources": [{"name": name, "type": "subject"} for name in subjects]} if subjects else {}),
         "unmapped": {},
     }

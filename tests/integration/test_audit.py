@@ -64,6 +64,25 @@ def test_real_traffic_is_read_replayed_and_merged(world, tmp_path):
     assert (refused.status, "allow it Read on that topic" in refused.err) == (2, True)
 
 
+def test_a_consumer_that_joined_before_the_log_uses_its_group_in_heartbeats(world):
+    cluster, topic, user = world.cluster, "steady", f"ida-{uuid.uuid4()}"
+    world.target.admin.create_topics([topic])
+    world.apply(group_acl("steady", "steady", allow(topic), allow("steady", type="group")))
+    login = clients.as_bearer(cluster.kafka, cluster.token(user, ["steady"]))
+    options = {"group_id": "steady", "enable_auto_commit": False, "heartbeat_interval_ms": 200}
+    with contextlib.closing(KafkaConsumer(topic, **login, **options)) as consumer:
+        eventually(lambda: consumer.poll(200) or consumer.assignment(), "the consumer to join")
+        since = f"--since={from_now(2)}"
+
+        def calls():
+            consumer.poll(200)
+            return [use["calls"] for use in gbac(cluster, "audit", "who", "group/steady", since).answer["uses"]]
+
+        assert eventually(calls, "a heartbeat to be logged") == [["heartbeat"]]
+        rules = gbac(cluster, "audit", "unused", since).answer["rules"]
+    assert [it["verdict"] for it in rules if (it["resourceType"], it["name"]) == ("group", "steady")] == ["used"]
+
+
 def test_a_topic_is_read_past_one_fetch_and_only_to_its_present_end(cluster, target, monkeypatch):
     monkeypatch.setattr(topic_reader, "_FETCH_BYTES", 500)
     topic, sent = f"read-whole-{uuid.uuid4()}", [str(number).encode() for number in range(300)]

@@ -3,7 +3,6 @@
 The types have the fields that carry meaning. A reader skips all others.
 """
 
-import contextlib
 import re
 from typing import Annotated, Final, Literal, NotRequired, get_args
 
@@ -34,9 +33,12 @@ SUPERUSER = 2  # a user's type_id
 NOWHERE = "0.0.0.0"  # a simulated event had no connection, so there is no address to give
 _ANY_HOST = "{{any_host}}"
 _PRINCIPAL_TYPES = {USER: "user", GROUP: "group", ROLE: "role"}
+_PRINCIPAL_PREFIXES = {word: prefix for prefix, word in _PRINCIPAL_TYPES.items()}
 _PRINCIPAL = re.compile(r"type \{(\w+)\} name \{(.*)\}|\{type (\w+) name (.*)\}", re.DOTALL)  # or as old releases do
 
-Time = Annotated[int, Field(ge=0, lt=10**14)]  # milliseconds since 1970
+# In milliseconds since 1970. A number outside these years, 1973 to 5138, is in another unit.
+EARLIEST, LATEST = 10**11, 10**14
+Time = Annotated[int, Field(ge=EARLIEST, lt=LATEST)]
 
 
 class Named(TypedDict):
@@ -109,6 +111,14 @@ class Unmapped(TypedDict, total=False):
     groups: list[str]  # only in a simulated decision, which comes without a login
 
 
+class Url(TypedDict, total=False):
+    path: str  # with the query
+
+
+class HttpRequest(TypedDict, total=False):
+    url: Url
+
+
 class _Event(TypedDict):
     time: Time
     count: NotRequired[Annotated[int, Field(ge=1, lt=2**63)]]  # of merged events
@@ -119,7 +129,8 @@ class _Event(TypedDict):
 
 class LoginEvent(_Event):
     class_uid: Literal[3002]
-    status_id: int
+    status_id: int  # 1 is success
+    status_detail: NotRequired[str | None]
     service: Named
     user: User
 
@@ -129,6 +140,7 @@ class DecisionEvent(_Event):
     activity_id: NotRequired[int]
     actor: Actor
     api: Api
+    http_request: NotRequired[HttpRequest | None]
     resources: NotRequired[list[Typed]]
     unmapped: NotRequired[Unmapped]
 
@@ -151,6 +163,7 @@ _PERMISSIONS: dict[str, Permission] = {it: it for it in get_args(Permission)}
 
 
 def as_matched(acl: Acl) -> Matched:
+    """An ACL as an event spells it."""
     prefix, colon, name = acl.principal.partition(":")
     return {
         "acl_authorization": {
@@ -164,23 +177,35 @@ def as_matched(acl: Acl) -> Matched:
 
 
 def matched_acl(matched: Matched) -> Acl | None:
+    """The ACL that decided, or None if there was none or gbac does not know its words."""
     binding, resource = matched["acl_authorization"], matched["resource"]
-    if principal := _PRINCIPAL.fullmatch(binding["principal"]):
-        kind, name = (part for part in principal.groups() if part is not None)
-        with contextlib.suppress(KeyError):
-            return Acl(
-                {word: prefix for prefix, word in _PRINCIPAL_TYPES.items()}[kind] + name,
-                _PERMISSIONS[binding["permission_type"]],
-                OPERATION_NAMES[binding["op"]],
-                RESOURCE_TYPES[resource["type"]],
-                _PATTERNS[resource["pattern"]],
-                resource["name"],
-                WILDCARD if binding["host"] == _ANY_HOST else host_of(binding["host"].strip("{}")),
-            )
-    return None
+    principal = _PRINCIPAL.fullmatch(binding["principal"])
+    if not principal:
+        return None
+    kind, name = (part for part in principal.groups() if part is not None)
+    try:
+        return Acl(
+            _PRINCIPAL_PREFIXES[kind] + name,
+            _PERMISSIONS[binding["permission_type"]],
+            OPERATION_NAMES[binding["op"]],
+            RESOURCE_TYPES[resource["type"]],
+            _PATTERNS[resource["pattern"]],
+            resource["name"],
+            WILDCARD if binding["host"] == _ANY_HOST else host_of(binding["host"].strip("{}")),
+        )
+    except KeyError:
+        return None
 
 
 def host_of(address: str) -> str:
-    with contextlib.suppress(ValueError):
-        return "" if address == NOWHERE else listed_host(address)
-    return address
+    """A logged address as ACLs spell it. It is empty for a simulated event."""
+    if address == NOWHERE:
+        return ""
+    try:
+        return listed_host(address)
+    except ValueError:
+        return address
+
+
+def groups_of(user: User) -> tuple[str, ...]:
+    return tuple([group["name"] for group in user.get("groups", ()) if group["type"] != "role"])

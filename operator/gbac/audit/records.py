@@ -1,4 +1,4 @@
-"""The records of a saved log, one at a time: bare events or what rpk prints, on one line each or indented."""
+"""Splits a saved log into records: JSON values on one line each, or indented over several."""
 
 import contextlib
 import functools
@@ -46,8 +46,11 @@ def _lines(stream: "io.BufferedReader[Any]") -> Iterator[str | InputError]:
 
 
 def _split(file: str, lines: Iterable[str | InputError]) -> Iterator[Record]:
-    """An indented record goes from a lone `{` to the next line that is indented no further and begins with a brace."""
-    parts: list[str] = []
+    """An indented record goes from a lone `{` to the next line that is indented no further and begins with a brace.
+
+    Going by the indentation, and not by parsing, keeps a damaged record from spoiling the next.
+    """
+    parts: list[str] = []  # of the indented record that is being collected
     start, size, indent = 0, 0, 0
     for number, line in enumerate(lines, start=1):
         if isinstance(line, InputError):
@@ -55,15 +58,18 @@ def _split(file: str, lines: Iterable[str | InputError]) -> Iterator[Record]:
             continue
         text = line.strip(_BETWEEN_RECORDS)
         if parts:
-            if (text[:1] not in ("{", "}") or line.index(text[0]) > indent) and size < _MOST_CHARACTERS:
+            ends_record = text[:1] in ("{", "}") and line.index(text[0]) <= indent
+            if not ends_record and size < _MOST_CHARACTERS:
                 parts.append(line)
                 size += len(line)
                 continue
             closing = "}" if text.startswith("}") else ""
             yield file, start, "".join(parts) + closing
-            parts, text = [], text.removeprefix(closing).lstrip(_BETWEEN_RECORDS)
+            parts = []
+            text = text.removeprefix(closing).lstrip(_BETWEEN_RECORDS)  # the next record may begin on this line
         if text == "{":
-            parts, start, size, indent = [text], number, 0, len(line) - len(line.lstrip(" \t"))
+            parts, start, size = [text], number, 0
+            indent = len(line) - len(line.lstrip(" \t"))
         elif text not in ("", "[", "]"):
             yield file, number, text
     if parts:

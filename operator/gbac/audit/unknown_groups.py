@@ -13,6 +13,8 @@ class Possible(NamedTuple):
 
 
 class AnyGroup:
+    """Asks each question for someone who is in every group that an ACL on the resource reaches."""
+
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self._possible = functools.cache(self._work_out)
@@ -22,9 +24,10 @@ class AnyGroup:
 
     def _work_out(self, operation: Operation, kind: ResourceType, name: str, host: str) -> Possible:
         principals = {acl.principal for acl, _ in self._policy.acls_on(kind, name)}
-        reached = {it for principal in principals for it in self._policy.reached_by(principal) if it.startswith(GROUP)}
-        everyone = Identity("", tuple(sorted(group.removeprefix(GROUP) for group in reached)))
-        matches = self._policy.matches(Request(everyone, operation, kind, name, host))
-        denied = {it.path[0]: it.acl for it in matches if it.acl.permission == "deny" and it.path[0] in reached}
-        allows = {it.acl for it in matches if it.path[0] in reached and it.path[0] not in denied}
-        return Possible(allows, next(iter(denied.values()), None))
+        groups = {it for principal in principals for it in self._policy.reached_by(principal) if it.startswith(GROUP)}
+        in_all = Identity("", tuple(sorted(group.removeprefix(GROUP) for group in groups)))
+        matches = self._policy.matches(Request(in_all, operation, kind, name, host))
+        by_group = [(match.path[0], match.acl) for match in matches if match.path[0] in groups]
+        denies = {group: acl for group, acl in by_group if acl.permission == "deny"}
+        allows = {acl for group, acl in by_group if group not in denies}
+        return Possible(allows, next(iter(denies.values()), None))

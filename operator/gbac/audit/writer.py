@@ -9,9 +9,12 @@ from gbac.policy.entries import GROUP, REGISTRY_TYPES
 from gbac.policy.evaluator import Decision, Request
 
 Json = dict[str, Any]
+_LOG_ON = 1  # an activity_id
+_OIDC = 6
 
 
 def authentication(user: events.User, subject: str | None, refusal: str | None, verified: bool, host: str) -> Json:
+    """The event of a login with a token."""
     event: events.LoginEvent = {
         "class_uid": events.LOGIN,
         "time": _now(),
@@ -19,8 +22,8 @@ def authentication(user: events.User, subject: str | None, refusal: str | None, 
         "service": {"name": events.KAFKA},
         "user": user,
     }
-    return _completed(event, 1, not refusal, host, events.KAFKA) | {
-        "auth_protocol_id": 6,
+    return _completed(event, _LOG_ON, not refusal, host, events.KAFKA) | {
+        "auth_protocol_id": _OIDC,
         "is_cleartext": False,
         "is_mfa": False,
         "user": {**user, **({"uid": subject} if subject else {})},
@@ -30,7 +33,9 @@ def authentication(user: events.User, subject: str | None, refusal: str | None, 
 
 
 def api_activity(request: Request, decision: Decision) -> Json:
-    (who, operation, kind, name, host), match = request, decision.match
+    """The event of one check."""
+    who, operation, kind, name, host = request
+    match = decision.match
     service = events.REGISTRY if kind in REGISTRY_TYPES else events.KAFKA
     user: events.User = {"name": who.user, "type_id": events.SUPERUSER if decision.basis == "superuser" else 1}
     # Only the group or role that the deciding ACL names is logged.
@@ -49,9 +54,8 @@ def api_activity(request: Request, decision: Decision) -> Json:
         "resources": [{"name": name, "type": snake(kind)}],
         "unmapped": {"authorization_metadata": matched, "simulated": True, "groups": list(who.groups)},
     }
-    return _completed(event, calls.activity_of(operation), decision.allowed, host, service) | {
-        "cloud": {"provider": ""}
-    }
+    completed = _completed(event, calls.activity_of(operation), decision.allowed, host, service)
+    return completed | {"cloud": {"provider": ""}}
 
 
 def _now() -> int:
@@ -61,6 +65,7 @@ def _now() -> int:
 def _completed(
     event: events.LoginEvent | events.DecisionEvent, activity: int, success: bool, host: str, service: str
 ) -> Json:
+    """The event with the fields that OCSF requires of every class."""
     product = {"name": "Redpanda", "uid": "0", "vendor_name": "Redpanda Data, Inc.", "version": "simulated by gbac"}
     return {
         "category_uid": event["class_uid"] // 1000,
@@ -76,6 +81,7 @@ def _completed(
 
 
 def _grounds(decision: Decision) -> tuple[str, events.Matched]:
+    """The deciding ACL twice, as the broker logs it: in words and in parts."""
     if decision.match:
         matched = events.as_matched(decision.match.acl)
         acl = "principal {principal} host {host} op {op} perm {permission_type}".format(**matched["acl_authorization"])

@@ -21,7 +21,7 @@ import org.apache.kafka.common.serialization.StringSerializer;
 import org.apache.kafka.server.authorizer.Action;
 
 /**
- * Writes logins and decisions to _redpanda.audit_log in Redpanda's shape, with every event type on.
+ * Writes logins and decisions to _redpanda.audit_log in Redpanda's shape, with every event type on, as docs/audit.md sets them.
  * As there, events wait in a queue, and one that differs from a queued one only in the resource's name adds to its count.
  */
 final class AuditLog {

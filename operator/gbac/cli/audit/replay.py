@@ -36,15 +36,18 @@ def replay(
         )
     with progress("Replaying"):
         result = analysis.replay(loaded.declared.policy, log)
-    differences, undecided, merged = (rows(log, it) for it in (result.differences, result.undecided, result.merged))
+    differences = rows(log.requests, result.differences)
+    undecided = rows(log.requests, result.undecided)
+    merged = rows(log.requests, result.merged)
     refused = [row for row in differences if row.logged.outcome.allowed]
     let_in = [row for row in differences if not row.logged.outcome.allowed]
     sections = [
         ("Let in then, and refused by this policy", "-", refused),
         ("Refused then, and let in by this policy", "+", let_in),
-        ("Undecided, as the log does not show all of the user's groups", "?", undecided),
+        ("Undecided, as the log does not show enough", "?", undecided),
         ("Still let in, but merged with requests for names that the log does not show", "?", merged),
     ]
+    sections = [(title, sign, found) for title, sign, found in sections if found]
     summary = _summary(result, refused, let_in, undecided)
 
     def as_json() -> Json:
@@ -57,11 +60,11 @@ def replay(
         }
 
     def text() -> str:
-        return "\n\n".join([*(f"{title}:\n{_lines(sign, found)}" for title, sign, found in sections if found), summary])
+        return "\n\n".join([*(f"{title}:\n{_lines(sign, found)}" for title, sign, found in sections), summary])
 
     if output == "markdown":
         parts = [f"**Replay of the audit log:** {summary}"]
-        for title, sign, found in (section for section in sections if section[2]):
+        for title, sign, found in sections:
             parts += [f"{title}:", fenced(_lines(sign, found[:_MOST_IN_MARKDOWN]))]
             if (more := len(found) - _MOST_IN_MARKDOWN) > 0:
                 parts.append(f"And {more:,} more; `-o text` lists them all.")

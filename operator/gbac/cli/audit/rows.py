@@ -34,7 +34,12 @@ class Row(NamedTuple):
         shown = listed(self.request.who.groups)
         if self.logged.certainty == "unknown":
             return f"{shown} and unknown others" if shown else "unknown"
-        return (shown or "none") + " (a guess)" * (self.logged.certainty == "guess")
+        shown = shown or "none"
+        return f"{shown} (a guess)" if self.logged.certainty == "guess" else shown
+
+    @property
+    def may_hide_other_names(self) -> bool:
+        return any(logged.outcome.merged for logged in self.all_logged)
 
     @property
     def access(self) -> str:
@@ -60,20 +65,20 @@ class Row(NamedTuple):
                 "allowed": outcome.allowed,
                 "reasons": sorted({logged_reason(it.outcome) for it in self.all_logged}),
             },
-            "mayHideOtherNames": any(it.outcome.merged for it in self.all_logged),
+            "mayHideOtherNames": self.may_hide_other_names,
             "reason": self.reason,
         }
 
 
-def rows(log: Log, reasons: Mapping[Logged, str]) -> list[Row]:
-    """What the broker let in comes first."""
+def rows(spans: Mapping[Logged, Span], reasons: Mapping[Logged, str]) -> list[Row]:
+    """The requests that have a reason, gathered into sorted rows. What the broker let in comes first."""
     grouped: defaultdict[tuple[bool, Identity, str, str, str, str, str], list[Logged]] = defaultdict(list)
     for logged, reason in reasons.items():
         (who, operation, kind, name, _), certainty, outcome = logged
         grouped[not outcome.allowed, who, kind, name, operation, certainty, reason].append(logged)
     return [
-        Row(sorted(found, key=lambda it: it.request.host), key[-1], Span.total(map(log.requests.__getitem__, found)))
-        for key, found in sorted(grouped.items())
+        Row(sorted(found, key=lambda it: it.request.host), reason, Span.total(spans[logged] for logged in found))
+        for (*_, reason), found in sorted(grouped.items())
     ]
 
 
@@ -82,7 +87,7 @@ def rows_table(found: list[Row], last_title: str) -> str:
         (
             printable(row.request.who.user),
             row.groups,
-            row.access + " *" * any(it.outcome.merged for it in row.all_logged),
+            f"{row.access} *" if row.may_hide_other_names else row.access,
             f"{row.span.count:,}",
             moment(row.span.first),
             moment(row.span.last),
@@ -90,12 +95,14 @@ def rows_table(found: list[Row], last_title: str) -> str:
         )
         for row in found
     ]
-    merged = "\n* The broker merged these with similar requests, so the count may include other names."
-    titles = "USER", "GROUPS", "REQUEST", "COUNT", "FIRST", "LAST", last_title
-    return table([titles, *cells]) + merged * any(cell[2].endswith(" *") for cell in cells)
+    text = table([("USER", "GROUPS", "REQUEST", "COUNT", "FIRST", "LAST", last_title), *cells])
+    if any(row.may_hide_other_names for row in found):
+        text += "\n* The broker merged these with similar requests, so the count may include other names."
+    return text
 
 
 def logged_reason(outcome: Outcome) -> str:
+    """The broker's own reason for its decision."""
     if outcome.acl:
         return str(outcome.acl)
     if outcome.basis == "superuser":
@@ -134,10 +141,13 @@ def coverage(log: Log) -> str:
         text += (
             f" It has no {' or '.join(lacking)} event; the broker logs those only if audit_enabled_event_types says so."
         )
-    return text + f" {counted(skipped, 'record')} could not be read." * bool(skipped)
+    if skipped:
+        text += f" {counted(skipped, 'record')} could not be read."
+    return text
 
 
 def answer(output: str, log: Log, provenance: Provenance, as_json: Callable[[], Json], text: Callable[[], str]) -> None:
+    """Print a command's answer in the chosen format, and then what it rests on."""
     if output == "json":
         print(json.dumps(as_json() | {"log": coverage_json(log)} | provenance.as_json()))
     else:

@@ -34,7 +34,10 @@ class LogOptions:
     until: Annotated[str | None, flag("TIME", "Leave out the events after this.")] = None
 
     def with_policy(self, sources: Sources, *, needed: bool = True) -> tuple[Log, Loaded]:
-        """Without --log, the log is read from the broker."""
+        """Read the log and the policy. Without --log, the log comes from the broker.
+
+        A policy that is not `needed` is read only if a flag names one.
+        """
         self._period()  # a typo should not wait for the policy
         local = bool(sources.places or sources.state)
         if not (needed or local or sources.broker):
@@ -57,15 +60,20 @@ class LogOptions:
     def _read(self, found: Iterable[records.Record], provenance: Provenance) -> Log:
         with progress("Reading the audit log", found) as counting:
             log = reader.read(counting, *self._period())
-        faults = [
-            f"{', '.join(places)}{' and more' * (number > len(places))}: skipped {counted(number, 'record')}: {reason}"
-            for reason, (places, number) in log.skipped.items()
-        ]
+        faults = []
+        for reason, (places, number) in log.skipped.items():
+            where = ", ".join(places) + (" and more" if number > len(places) else "")
+            faults.append(f"{where}: skipped {counted(number, 'record')}: {reason}")
         if faults and not (log.events or log.outside):
             remedy = "no audit event could be read; give what `rpk topic consume _redpanda.audit_log` prints"
             raise InputError("\n".join([*faults, remedy]))
         for fault in faults:
             provenance.warn(fault)
+        for unit in sorted(log.other_units):
+            provenance.warn(
+                f"the audit log has times that look to be in {unit} since 1970, and gbac reads them so; "
+                "the broker writes milliseconds, so something has rewritten its events"
+            )
         if not log.events:
             why = "between --since and --until" if log.outside else "at all; check that audit_enabled is on"
             provenance.warn(f"the audit log has no event {why}")
@@ -81,7 +89,8 @@ class LogOptions:
 
 def _milliseconds(option: str, text: str) -> float:
     if re.fullmatch(r"([0-9]{1,9}[smhd])+", text):
-        return 1000 * (time.time() - sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(\w)", text)))
+        seconds_ago = sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(\w)", text))
+        return 1000 * (time.time() - seconds_ago)
     try:
         return round(1000 * parse_moment(text))
     except ValueError:
@@ -110,6 +119,7 @@ def _on_broker(sources: Sources, loaded: Loaded) -> Iterator[records.Record]:
 
 
 def _reach(sources: Sources, loaded: Loaded) -> Reach:
+    """The connection that leads to the log, with its Secrets."""
     if sources.connection_file:
         return load_connection(sources.connection_file, loaded.declared.connection_key.name)
     try:

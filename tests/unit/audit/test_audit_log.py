@@ -1,5 +1,6 @@
 """From the bytes of an audit log to requests with their groups."""
 
+import base64
 import gzip
 import io
 import itertools
@@ -37,6 +38,15 @@ FORMS = {
     "an array on one line": json.dumps(WRAPPED).encode(),
     "one line": "".join(map(compact, EVENTS)).encode(),
     "a decoded value": lines({"topic": "t", "value": event} for event in EVENTS).encode(),
+    "kcat": lines({"topic": "t", "key": None, "payload": compact(event)} for event in EVENTS).encode(),
+    "Console": json.dumps([{"key": {"payload": None}, "value": {"payload": it}} for it in EVENTS], indent=4).encode(),
+    "a shipper's field": lines({"time": "noon", "value": 1, "log": compact(it) + "\n"} for it in EVENTS).encode(),
+    "a shipper around rpk": lines({"message": compact(record)} for record in WRAPPED).encode(),
+    "a shipper's header": lines({"message": f"<14>broker-0 audit: {compact(it)}"} for it in EVENTS).encode(),
+    "two copies": lines({"message": compact(it), "event": {"original": it}} for it in EVENTS).encode(),
+    "fields and the raw event": lines({"class_uid": "6003", "_raw": compact(it)} for it in EVENTS).encode(),
+    "a search's hits": json.dumps({"hits": {"hits": [{"_source": it} for it in EVENTS]}}, indent=2).encode(),
+    "base64": lines({"value": base64.b64encode(compact(it).encode()).decode()} for it in EVENTS).encode(),
 }
 
 
@@ -59,6 +69,29 @@ def test_every_form_gives_the_same_request(tmp_path, form):
     [(logged, span)] = log.requests.items()
     assert (logged.request, logged.outcome.acl, log.skipped) == (REQUEST, READERS, {})
     assert (span, list(log.events)) == (Span(3, START + 1000, START + 1400), ["authenticate", "consume"])
+
+
+@pytest.mark.parametrize(
+    ("spelt", "warning"),
+    [
+        (1_799_000_001, "seconds"),
+        (1_799_000_001.0, "seconds"),
+        ("1799000001", "seconds"),
+        (1_799_000_001_000_000, "microseconds"),
+        (1_799_000_001_000_000_000, "nanoseconds"),
+        (1_799_000_001_000.25, None),
+        ("2027-01-03T19:13:21+01:00", None),
+    ],
+)
+def test_a_time_in_another_unit_is_read_as_the_same_moment(audit, spelt, warning):
+    done = audit("who topic/web-a --since 2027-01-01T00:00:00Z", [EVENTS[1] | {"time": spelt, "end_time": spelt}])
+    assert [(it["first"], it["last"]) for it in done.answer["uses"]] == [("2027-01-03T18:13:21.000Z",) * 2]
+    assert [f"in {warning} since 1970" in it for it in done.answer["warnings"]] == ([True] if warning else [])
+
+
+def test_a_bad_event_in_a_list_costs_no_other(tmp_path):
+    log = read_bytes(tmp_path, json.dumps([EVENTS[0], EVENTS[1] | {"actor": {}}, 17, EVENTS[1]]).encode())
+    assert ([it.request for it in log.requests], sum(it.number for it in log.skipped.values())) == ([REQUEST], 2)
 
 
 def test_standard_input_may_be_gzipped_and_stays_open(monkeypatch):
@@ -87,7 +120,7 @@ def test_a_damaged_record_is_named_and_costs_no_other(tmp_path):
         "not valid JSON, or cut short": ["1", "5", "22"],
         "not valid UTF-8": ["3"],
         "its class_uid is none of 3002, 6002 and 6003": ["8"],
-        "time: input should be a valid integer, unable to parse string as an integer": ["10"],
+        "time: neither a time since 1970 nor a date with its time zone": ["10"],
         "actor.user: field required": ["12"],
         "a decision of the Kafka API names no resource": ["14"],
         'gbac does not know what the broker checks for the call "teleport" on a resource of the type "topic"': ["16"],

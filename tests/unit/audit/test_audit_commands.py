@@ -1,6 +1,5 @@
 """The answers of `gbac audit`."""
 
-import json
 import random
 import time
 from pathlib import Path
@@ -13,8 +12,9 @@ from gbac.audit.replay import replay
 from gbac.audit.usage import usage
 from gbac.policy.entries import Member
 from gbac.policy.evaluator import Identity, Policy, Request
-from tests.audit_events import REGISTRY, START, compact, decision, http, lines, login
+from tests.audit_events import REGISTRY, START, compact, decision, http, login
 from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, manifest, role
+from tests.unit.audit.answers import picked, verdicts
 
 WEB = acl("Group:web", "web-")
 BY_ROLE = acl("RedpandaRole:loaders", "web-", "Write")
@@ -22,26 +22,6 @@ ANN = login("ann", "web", "staff")
 READ = decision("ann", "fetch", "topic/web-a", WEB)
 POLICY = [group_acl("web", "web", allow("web-"))]
 LOADERS = [role("loaders", allow("web-", "Write")), binding("loaders", "loaders", "Group:etl")]
-
-
-@pytest.fixture
-def audit(gbac):
-    def run(command, events, policy=(), output="json"):
-        Path("log").write_text(lines(events))
-        Path("policy.yaml").write_text(yaml.dump_all(policy))
-        done = gbac("audit", *command.split(), "--log=log", *["-f", "policy.yaml"] * bool(policy), "-o", output)
-        done.answer = json.loads(done.out) if output == "json" and done.status < 2 else None
-        return done
-
-    return run
-
-
-def picked(rows, *keys):
-    return [tuple(row[key] for key in keys) for row in rows]
-
-
-def verdicts(done):
-    return {f"{it['principal']} {it['operation']} {it['name']}": it["verdict"] for it in done.answer["rules"]}
 
 
 def test_who_adds_up_a_users_requests_and_needs_no_policy(audit):
