@@ -11,6 +11,10 @@ def _sasl(**sasl):
     return kafka_connection("x", kafka={"brokers": ["127.0.0.1:1"], "sasl": {"secretName": "s", **sasl}})
 
 
+def _waived(expect, principal, until="2999-01-01T00:00:00Z"):
+    return assertion("x", check("c", ["g"], "t", expect, waivers=[{"principal": principal, "until": until}]))
+
+
 def _tenant(namespace, **tenant):
     return kafka_connection("x", tenants=[{"namespaces": [namespace], **tenant}])
 
@@ -33,6 +37,10 @@ BY_SCHEMA = {
     "mapped host": (group_acl("x", "g", allow("t", host="::ffff:127.0.0.1")), "one IP address"),
     "write on a consumer group": (_rule({"type": "group", "name": "g"}, "Write"), "All, Read, Delete, Describe"),
     "read on the cluster": (_rule({"type": "cluster"}, "Read"), "never checks that operation"),
+    "waiver of an allowed check": (_waived("allowed", "Group:g"), "expects denied"),
+    "waiver for everyone": (_waived("denied", "User:*"), "no wildcard"),
+    "waiver for a bare name": (_waived("denied", "on-call"), "Group:name or User:name"),
+    "waiver for a duration": (_waived("denied", "Group:g", "4h"), "with its time zone"),
     "comma in a role": (role("x", roleName="a,b"), "without , or ="),
     "non-ASCII role": (role("x", roleName="rôle"), "printable ASCII"),
     "internal role": (role("x", roleName="__auditing"), "broker's own roles"),

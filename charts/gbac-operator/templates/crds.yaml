@@ -1745,6 +1745,40 @@ spec:
                       enum:
                       - allowed
                       - denied
+                    waivers:
+                      description: Whom a `denied` check leaves out for a while. A waiver excuses only access that expires
+                        by its end.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          principal:
+                            description: '`Group:name` or `User:name`. The check leaves out that user, or every member of
+                              that group.'
+                            type: string
+                            maxLength: 1024
+                            minLength: 1
+                            x-kubernetes-validations:
+                            - message: the broker refuses control characters in a name; remove the line break or tab
+                              rule: self.matches(r'^([^\x00-\x1f\x7f]*)$')
+                            - message: write Group:name or User:name, with no wildcard
+                              rule: self.matches('^(Group|User):.') && !(self in ['Group:*', 'User:*'])
+                          until:
+                            description: 'The moment at which the waiver ends, with its time zone: `2027-01-15T18:00:00Z`.'
+                            type: string
+                            maxLength: 40
+                            x-kubernetes-validations:
+                            - message: write a moment with its time zone, such as "2027-01-15T18:00:00Z" or "2027-01-15T19:00:00+01:00"
+                              rule: self.matches(r'^([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.[0-9]+)?(Z|[+-][0-9]{2}:[0-9]{2}))$')
+                          reason:
+                            description: Why, such as an incident's number. `gbac diff` and `gbac report` show it.
+                            type: string
+                            maxLength: 1024
+                            minLength: 1
+                        required:
+                        - principal
+                        - until
+                      maxItems: 20
                   required:
                   - name
                   - who
@@ -1774,6 +1808,8 @@ spec:
                       Describe, DescribeConfigs, AlterConfigs
                     rule: self.resource.type != 'registry' || self.operations.all(it, it in ["All", "Read", "Delete", "Describe",
                       "DescribeConfigs", "AlterConfigs"])
+                  - message: only a check that expects denied can have waivers; remove them
+                    rule: '!has(self.waivers) || size(self.waivers) == 0 || self.expect == ''denied'''
                 maxItems: 200
                 minItems: 1
             required:

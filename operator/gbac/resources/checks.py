@@ -1,5 +1,6 @@
 """An AccessAssertion's checks, and the operator's own access, as claims that the analysis can settle."""
 
+import dataclasses
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from gbac.policy.entries import (
     DEFAULT_CONTEXT,
     FIXED_NAMES,
     GROUP,
+    USER,
     WILDCARD,
     Acl,
     Operation,
@@ -18,7 +20,7 @@ from gbac.policy.entries import (
 )
 from gbac.policy.evaluator import Decision, Identity, Policy, Request
 from gbac.policy.overlap import Overlaps
-from gbac.resources.models import Check
+from gbac.resources.models import Check, Waiver
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from gbac.text import printable, quoted
@@ -82,6 +84,7 @@ class Claim(NamedTuple):
     namespace: str | None = None  # if set, it binds only changes in this namespace
     default_context: bool = False  # if set, it leaves out the subjects of other contexts
     unknown: str = ""  # if set, why it is not known what the check asks
+    waivers: tuple[Waiver, ...] = ()  # only `at` heeds them, and `waivers.phases` says how to try such a check
 
     @classmethod
     def of(cls, key: Key, check: Check, oidc: Oidc, *, enforced: bool = True, confined: bool = False) -> "Claim":
@@ -102,12 +105,26 @@ class Claim(NamedTuple):
         namespace = key.namespace if confined else None
         host = canonical_host(check.host)
         default_context = scope == ("subject", "prefixed", "") and resource.name == DEFAULT_CONTEXT
-        return cls(title, crowd, scope, tuple(check.operations), host, allowed, enforced, namespace, default_context)
+        claim = cls(title, crowd, scope, tuple(check.operations), host, allowed, enforced, namespace, default_context)
+        return claim._replace(waivers=tuple(check.waivers)) if check.waivers else claim
 
     @classmethod
     def of_operator(cls, identity: Identity) -> "Claim":
         scope = Scope.of("cluster", "literal", WILDCARD)
         return cls("the operator's own access", Crowd(identity), scope, ("Alter", "Describe"), WILDCARD, allowed=True)
+
+    def at(self, moment: float) -> "Claim | None":
+        """The check without whoever is waived at that moment, or None if that leaves nobody."""
+        waived = {waiver.principal for waiver in self.waivers if waiver.end > moment}
+        if not waived or not self.crowd or self.unknown:
+            return self
+        who = self.crowd.exactly
+        shared = {USER + who.user, *(GROUP + group for group in who.groups)} if who else self.crowd.required
+        if not waived.isdisjoint(shared):
+            return None
+        if who:
+            return self
+        return self._replace(crowd=dataclasses.replace(self.crowd, excluded=self.crowd.excluded | waived))
 
     def bearing(self, acls: Overlaps) -> Iterator[Acl]:
         """Those that can change an answer that it is about."""

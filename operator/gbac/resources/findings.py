@@ -8,15 +8,17 @@ from gbac.policy.analysis import Budget, TooComplex, effects
 from gbac.policy.entries import Member
 from gbac.policy.evaluator import Policy, Request
 from gbac.policy.overlap import Overlaps
-from gbac.resources import lints
+from gbac.resources import lints, waivers
 from gbac.resources.checks import NO_LOGIN, Claim, Counterexample
 from gbac.resources.declarations import Declarations
 from gbac.resources.deletion import deletion_fault
 from gbac.resources.ends import ends_of
 from gbac.resources.hints import role_hints
+from gbac.resources.lockouts import lockout_fault
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.resources.names import nearest
 from gbac.resources.objects import CONNECTION, Key, Resource
+from gbac.resources.waivers import Outlook
 from gbac.text import listed, quoted, timestamp
 
 Level = Literal["error", "warning"]
@@ -56,6 +58,8 @@ def in_objects(declared: Declarations) -> Iterator[Finding]:
                 yield Finding.about(resource, "error", "refused", fault, line)
         if refusal := deletion_fault(resource.deletion_policy, restricted=bool(declared.limits(key))):
             yield Finding.about(resource, "error", "refused", refusal)
+        if not problem and (ignored := _lockout_fault(declared, resource)):
+            yield Finding.about(resource, "warning", "lockout-ignored", ignored)
         for lint in lints.of_object(resource, compiled, declared.policy, ends):
             yield Finding.about(resource, "warning", lint.code, lint.text())
     for key, lint in lints.of_repository(declared):
@@ -82,17 +86,45 @@ def in_connections(resources: Sequence[Resource]) -> Iterator[Finding]:
 
 
 def in_checks(declared: Declarations) -> Iterator[Finding]:
-    passing = []
+    passing, outlook, unlocked = [], Outlook.of(declared), without_lockouts(declared)
     for key, claims in declared.claims.items():
+        resource = declared.resources[key]
         for claim in claims:
-            if failure := failure_of(claim, declared.policy):
-                level: Level = "error" if claim.enforced else "warning"
-                message = f"{claim.title} fails: {failure.message}"
-                finding = Finding.about(declared.resources[key], level, "check-failed", message)
-                yield finding._replace(counterexample=failure.counterexample)
-            else:
+            for waiver in claim.waivers:
+                if waiver.end <= declared.now:
+                    message = f"{claim.title} has a waiver that has ended, for {waiver}; remove it"
+                    yield Finding.about(resource, "warning", "waiver-ended", message)
+            if not (failure := failure_with_waivers(claim, outlook, declared.now)):
                 passing.append((key, claim))
+                continue
+            level: Level = "error" if claim.enforced else "warning"
+            fails = "fails"
+            if unlocked and claim.allowed and key.kind != CONNECTION and not failure_of(claim, unlocked):
+                level, fails = "warning", "fails for as long as a lockout stands"
+            finding = Finding.about(resource, level, "check-failed", f"{claim.title} {fails}: {failure.message}")
+            yield finding._replace(counterexample=failure.counterexample)
     yield from _after_expiry(declared, passing)
+
+
+def _lockout_fault(declared: Declarations, resource: Resource) -> str | None:
+    if resource.lockout is None:
+        return None
+    entries, restricted = declared.compiled[resource.key].entries, bool(declared.limits(resource.key))
+    return lockout_fault(resource.lockout, entries, declared.policy, restricted=restricted)
+
+
+def lockouts_in(declared: Declarations) -> list[Resource]:
+    """The objects whose lockout annotation counts."""
+    annotated = (resource for resource in declared.resources.values() if resource.lockout is not None)
+    return [resource for resource in annotated if not _lockout_fault(declared, resource)]
+
+
+def without_lockouts(declared: Declarations) -> Policy | None:
+    """The policy as it would be without them, or None if there are none."""
+    compiled = [declared.compiled[resource.key] for resource in lockouts_in(declared)]
+    if not compiled:
+        return None
+    return declared.policy.changed([], [(entry, one.source) for one in compiled for entry in one.entries])
 
 
 def _after_expiry(declared: Declarations, passing: list[tuple[Key, Claim]]) -> Iterator[Finding]:
@@ -125,3 +157,13 @@ def failure_of(
     except TooComplex as error:
         return Failure(f"it cannot be decided: {error}")
     return Failure(explain(found), found.request) if found else None
+
+
+def failure_with_waivers(
+    claim: Claim, outlook: Outlook, now: float, explain: Callable[[Counterexample], str] = Counterexample.explain
+) -> Failure | None:
+    """As `failure_of`, but access that ends with a waiver is excused."""
+    for phase in waivers.phases(claim, now):
+        if failure := failure_of(phase.claim, outlook.policy_in(phase), explain):
+            return failure._replace(message=phase.explain(failure.message))
+    return None

@@ -30,6 +30,7 @@ from gbac.resources.rules import (
     matching,
 )
 from gbac.resources.schema import Model, Must, faults
+from gbac.text import printable, timestamp
 
 DEFAULT_CONNECTION = "default"
 ROLE_NAMES: dict[str, TypeAdapter[str]] = {
@@ -56,6 +57,7 @@ def _real_moment(text: str) -> str:
 
 
 Moment = Annotated[str, Field(max_length=40), matching(_MOMENT, _MOMENT_SPELLING), AfterValidator(_real_moment)]
+_PRINCIPAL = r"(Group|User):(?!\*$).+"
 _OWN_USERS = ("__schema_registry", "__auditing")
 _DENIES_STAY = Must(
     lambda it: not it.expires_at or all(rule.type == "allow" for rule in it.acls),
@@ -191,9 +193,41 @@ class Who(Model):
     @field_validator("anyone_except")
     @classmethod
     def _prefixed(cls, principals: list[str]) -> list[str]:
-        if not all(re.fullmatch(r"(Group|User):(?!\*$).+", principal) for principal in principals):
+        if not all(re.fullmatch(_PRINCIPAL, principal) for principal in principals):
             raise ValueError("write each as Group:name or User:name, with no wildcard")
         return principals
+
+
+class Waiver(Model):
+    principal: Annotated[
+        PrintableName,
+        Must(
+            lambda it: re.fullmatch(_PRINCIPAL, it),
+            "self.matches('^(Group|User):.') && !(self in ['Group:*', 'User:*'])",
+            "write Group:name or User:name, with no wildcard",
+        ),
+    ]
+    """`Group:name` or `User:name`. The check leaves out that user, or every member of that group."""
+    until: Moment
+    """The moment at which the waiver ends, with its time zone: `2027-01-15T18:00:00Z`."""
+    reason: Name | None = None
+    """Why, such as an incident's number. `gbac diff` and `gbac report` show it."""
+
+    @property
+    def end(self) -> float:
+        """In seconds since 1970."""
+        return parse_moment(self.until)
+
+    def __str__(self) -> str:
+        text = f"{printable(self.principal)} until {timestamp(self.end)}"
+        return f"{text} ({printable(self.reason)})" if self.reason else text
+
+
+_ONLY_DENIED_IS_WAIVED = Must(
+    lambda it: not it.waivers or it.expect == "denied",
+    "!has(self.waivers) || size(self.waivers) == 0 || self.expect == 'denied'",
+    "only a check that expects denied can have waivers; remove them",
+)
 
 
 class Check(Model):
@@ -209,6 +243,8 @@ class Check(Model):
     """The client's IP address. With `*`, the check must pass from every host."""
     expect: Literal["allowed", "denied"]
     """The answer that must stay."""
+    waivers: Annotated[list[Waiver], Field(max_length=20)] | None = None
+    """Whom a `denied` check leaves out for a while. A waiver excuses only access that expires by its end."""
 
 
 class AccessAssertion(Connected):
@@ -216,7 +252,9 @@ class AccessAssertion(Connected):
 
     enforcement: Literal["Deny", "Warn"] = "Deny"
     """Whether a change that breaks a check is refused, or admitted with a warning."""
-    checks: Annotated[list[Annotated[Check, *OPERATIONS_SUIT_RESOURCE]], Field(min_length=1, max_length=200)]
+    checks: Annotated[
+        list[Annotated[Check, *OPERATIONS_SUIT_RESOURCE, _ONLY_DENIED_IS_WAIVED]], Field(min_length=1, max_length=200)
+    ]
     """The checks, each with its own name."""
 
     @field_validator("checks")

@@ -95,6 +95,8 @@ def _names(spec: Model | None) -> Iterator[tuple[str, str, bool]]:
                 excepted = (principal.partition(":")[2] for principal in who.anyone_except or ())
                 for name in filter(None, (who.user, who.any_member_of, *(who.groups or ()), *excepted)):
                     yield f"spec.checks[{at}].who", name, True
+                for waiver in check.waivers or ():
+                    yield f"spec.checks[{at}].waivers", waiver.principal.partition(":")[2], True
                 for text in filter(_VARIABLE.search, _texts(who.claims)):
                     yield f"spec.checks[{at}].who.claims", text, False
                 yield f"spec.checks[{at}].resource.name", check.resource.name or "", False

@@ -11,6 +11,7 @@ from gbac.policy.entries import Acl
 from gbac.resources import models, status
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_policy
+from gbac.resources.lockouts import lockout_reason
 from gbac.resources.rules import acls_of
 from gbac.resources.schema import Model, faults
 from gbac.text import printable
@@ -92,6 +93,7 @@ class Resource:
     deletion_policy: str = "Delete"
     fault_lines: tuple[int, ...] = ()  # of each fault, in that file
     invalid_spec: Mapping[str, Any] | None = field(default=None, compare=False)  # of an assertion, as it was written
+    lockout: str | None = field(default=None, compare=False)  # the value of that annotation
     _packed: tuple[str, frozenset[Acl]] | None = field(default=None, init=False, compare=False, repr=False)
 
     @property
@@ -144,7 +146,8 @@ class Resource:
         created = str(body["metadata"].get("creationTimestamp") or "never")  # sorts after every date
         policy = deletion_policy(body) if KINDS[key.kind].has_entries else "Delete"
         unread = raw if found and key.kind == "AccessAssertion" and isinstance(raw, Mapping) else None
-        return cls(key, connection, spec, tuple(found), created, location, policy, invalid_spec=unread)
+        lockout = lockout_reason(body)
+        return cls(key, connection, spec, tuple(found), created, location, policy, invalid_spec=unread, lockout=lockout)
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,27 +1,29 @@
 """What admission says about one change: the policy is tried as it would be, and no broker is called."""
 
 import math
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from pydantic.alias_generators import to_camel
 
-from gbac.policy.analysis import Budget, Scope, Side, TooComplex, effects, scope_of
+from gbac.policy.analysis import NOBODY, Budget, Scope, Side, TooComplex, effects, scope_of
 from gbac.policy.diff import diff
 from gbac.policy.entries import Acl, Entry
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
-from gbac.resources import lints
+from gbac.resources import lints, waivers
 from gbac.resources.checks import NO_LOGIN, Claim
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Compiled, Declarations, in_namespace
 from gbac.resources.hints import connection_hint, role_hint
+from gbac.resources.lockouts import lockout_fault
 from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, Key, Resource
 from gbac.resources.oidc import Oidc
 from gbac.resources.tenants import Tenancy
-from gbac.text import counted, quoted, timestamp
+from gbac.resources.waivers import Outlook
+from gbac.text import counted, printable, quoted, timestamp
 
 
 @dataclass
@@ -58,10 +60,35 @@ class Review:
         expiring = {key, *declared.expiring_by(self._end)} if self._end and self._trial.claims else set()
         compiled = (self._trial.compiled.get(other) or declared.compiled[other] for other in expiring)
         self._expiring = [(entry, one.source) for one in compiled for entry in one.entries]
+        self._now, self._lockout = declared.now, self._honoured_lockout()
+        self._outlook_before, self._outlook_after = self._outlooks(declared)
+        self.broken: list[tuple[Key, Claim]] = []  # after `judge`: each check that the change breaks, with its owner
         self._verdict = Verdict()
         self._passed: list[str] = []  # the verdicts of the checks that the change bears on, for a dry run
         # No namespace's checks spend another's budget, and the checks that cannot refuse spend none of those.
         self._budgets: defaultdict[str | None, Budget] = defaultdict(Budget)
+
+    def _honoured_lockout(self) -> str | None:
+        """The reason for the lockout, if the object is one. An annotation that does not count gets a warning."""
+        if not self._resource or (reason := self._resource.lockout) is None:
+            return None
+        entries = self._trial.compiled[self._key].entries
+        if fault := lockout_fault(reason, entries, self._trial.policy, restricted=self._restricted):
+            self._advice.append(fault)
+            return None
+        return reason
+
+    def _outlooks(self, declared: Declarations) -> tuple[Outlook, Outlook]:
+        """The policy before and after the change, each with what expires. Only a check with waivers asks about that."""
+        trial = self._trial
+        if not any(claim.waivers for claims in trial.claims.values() for claim in claims):
+            return Outlook(self._before, ()), Outlook(trial.policy, ())
+        ends = waivers.ends_by_object(declared)
+        new_ends = ends | {self._key: self._resource.expires if self._resource else None}
+        return (
+            Outlook(self._before, waivers.expiring_entries(declared.compiled, ends)),
+            Outlook(trial.policy, waivers.expiring_entries(ChainMap(trial.compiled, declared.compiled), new_ends)),
+        )
 
     def judge(self, *, user: str, dry_run: bool, enough: float = math.inf) -> Verdict:
         """Once the change breaks `enough` checks, the others are not tried."""
@@ -109,13 +136,13 @@ class Review:
                 return
             whole = (budget := Budget()).left
             try:
-                failure = claim.crowd and claim.failure(self._trial.policy, budget)
+                failure = claim.crowd and waivers.failure(claim, self._outlook_after, self._now, budget)
                 left -= whole - budget.left
             except TooComplex as error:
                 self._verdict.refusals.append(f"The operator cannot decide {claim.title}: {error}")
                 return
             if failure or not claim.crowd:
-                why = failure.explain(self._may_see) if failure else NO_LOGIN
+                why = failure[0].explain(failure[1].explain(self._may_see)) if failure else NO_LOGIN
                 self._verdict.warnings.append(f"{claim.title} does not pass yet: {why}")
             else:
                 self._passed.append(f"{claim.title} passes")
@@ -126,6 +153,10 @@ class Review:
         for owner, claims in trial.claims.items():
             for was, claim in zip(self._claims.get(owner) or claims, claims, strict=True):
                 scopes = claim.touched_by(risks[claim.allowed]) if was.crowd == claim.crowd else {claim.scope}
+                if waivers.in_force(claim, self._now):
+                    # A later expiresAt adds no entry, but can make the object outlast a waiver.
+                    own = _risks(trial.compiled[self._key].entries, [], trial.policy)
+                    scopes |= claim.touched_by(own[False])
                 if was.crowd and scopes:
                     if len(self._verdict.refusals) >= enough:
                         self._verdict.refusals.append("It may break more checks; gbac check tries them all.")
@@ -147,23 +178,45 @@ class Review:
             return  # one warning of that is enough
         way_on = "give the connection another user" if owner.kind == CONNECTION else "change the check"
         lines = [f"This change would break {claim.title}."]
-        before = Side(self._before, was.crowd)
+        locks_out = bool(self._lockout) and claim.allowed and claim.enforced and owner.kind != CONNECTION
         try:
             if not claim.crowd:
                 lines.append(f"With the change, {NO_LOGIN}.")
-            elif found := next(claim.new_failures(before, self._trial.policy, scopes, budget), None):
-                lines.append(f"With the change, {found.example(self._may_see)}.")
-                lines += [f"If you mean to do this, {way_on} first."] * claim.enforced
+            elif failure := self._new_failure(was, claim, scopes, budget):
+                phase, found = failure
+                lines.append(f"With the change, {phase.explain(found.example(self._may_see))}.")
+                if phase.start:
+                    way_on = "give the grant an expiresAt no later than that, or change the check"
+                if claim.enforced and not locks_out:
+                    lines.append(f"If you mean to do this, {way_on} first.")
                 lines.append(f"To reproduce it: {found.command}")
+                self.broken.append((owner, claim))
             else:
                 self._passed += [f"This change does not break {claim.title}"] * self._may_see(str(owner))
                 return
         except TooComplex as error:
             lines = [f"This change could not be tried against {claim.title}: {error}"]
-        if claim.enforced:
+        if locks_out:
+            self._verdict.warnings.append(
+                " ".join([f"Admitted as a lockout ({printable(self._lockout or '')}).", *lines])
+            )
+        elif claim.enforced:
             self._verdict.refusals.append("\n".join(lines))
         else:
             self._verdict.warnings.append(" ".join(lines))
+
+    def _new_failure(self, was: Claim, claim: Claim, scopes: set[Scope], budget: Budget) -> waivers.Failure | None:
+        """A case in which the check held before the change and fails after it, now or when a waiver ends."""
+        for phase in waivers.phases(claim, self._now):
+            earlier = was.at(phase.start or self._now)
+            if earlier and earlier.crowd:
+                before = Side(self._outlook_before.policy_in(phase), earlier.crowd)
+            else:
+                before = Side(NOBODY)  # the connection read its claims as someone who was waived
+            after = self._outlook_after.policy_in(phase)
+            if found := next(phase.claim.new_failures(before, after, scopes, budget), None):
+                return phase, found
+        return None
 
     def _try_expiry(self) -> None:
         """What happens to the checks once this object has expired, or for an assertion, once all others have."""

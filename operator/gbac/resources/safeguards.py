@@ -7,9 +7,11 @@ from pydantic.alias_generators import to_camel
 
 from gbac.policy.analysis import Crowd
 from gbac.policy.entries import GROUP, OPERATIONS, USER, WILDCARD
+from gbac.resources import waivers
 from gbac.resources.checks import Claim
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Declarations
+from gbac.resources.findings import failure_of, lockouts_in
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from gbac.resources.principals import any_includes
@@ -19,13 +21,14 @@ from gbac.text import listed, quoted
 
 class Edit(NamedTuple):
     key: Key
-    kind: Literal["check", "connection", "tenant", "mode", "warnOnlyFor", "oidc"]
+    kind: Literal["check", "connection", "tenant", "mode", "warnOnlyFor", "oidc", "lockout"]
     text: str
     weakens: bool = True
 
 
 def edits(old: Declarations, new: Declarations) -> Iterator[Edit]:
     yield from _of_checks(old, new)
+    yield from _of_lockouts(old, new)
     key = old.connection_key
     if old.connection and not new.connection:
         yield Edit(key, "connection", f"{key} is removed, so nothing is applied or revoked through it any more")
@@ -44,23 +47,37 @@ def _of_checks(old: Declarations, new: Declarations) -> Iterator[Edit]:
             successor = successors.get(claim.title)
             if successor == claim:
                 continue
-            covering = [other for other in successors.values() if not any(_shortfalls(claim, other))]
+            covering = [other for other in successors.values() if not any(_shortfalls(claim, other, new.now))]
             if not (lost := _operations(claim).difference(*map(_operations, covering))):
                 continue
             if not successor:
                 yield Edit(key, "check", f"{claim.title} is removed")
                 continue
-            how = list(_shortfalls(claim, successor))
+            how = list(_shortfalls(claim, successor, new.now))
             if dropped := lost - _operations(successor):
                 how.append(f"it no longer covers {', '.join(sorted(dropped))}")
             yield Edit(key, "check", f"{claim.title} is weakened: {'; '.join(how)}")
+
+
+def _of_lockouts(old: Declarations, new: Declarations) -> Iterator[Edit]:
+    """A new or changed lockout weakens the enforced `allowed` checks that fail because of it."""
+    standing = {(resource.key, old.compiled[resource.key].entries) for resource in lockouts_in(old)}
+    for resource in lockouts_in(new):
+        compiled = new.compiled[resource.key]
+        if (resource.key, compiled.entries) in standing:
+            continue
+        without = new.policy.changed([], [(entry, compiled.source) for entry in compiled.entries])
+        guarding = (claim for claims in new.claims.values() for claim in claims if claim.allowed and claim.enforced)
+        for claim in guarding:
+            if failure_of(claim, new.policy) and not failure_of(claim, without):
+                yield Edit(resource.key, "lockout", f"{claim.title} is overridden by the lockout {resource.key}")
 
 
 def _operations(claim: Claim) -> set[str]:
     return set(OPERATIONS[claim.scope.resource_type] if "All" in claim.operations else claim.operations)
 
 
-def _shortfalls(old: Claim, new: Claim) -> Iterator[str]:
+def _shortfalls(old: Claim, new: Claim, now: float) -> Iterator[str]:
     if not new.scope.holds(old.scope):
         yield "it no longer covers all the names that it did"
     if old.allowed != new.allowed:
@@ -73,6 +90,9 @@ def _shortfalls(old: Claim, new: Claim) -> Iterator[str]:
         yield f"it now covers only the host {new.host}"
     if old.crowd and not (new.crowd and _includes(new.crowd, old.crowd)):
         yield "it no longer covers everyone that it did"
+    for waiver in waivers.in_force(new, now):
+        if not any(had.principal == waiver.principal and had.end >= waiver.end for had in old.waivers):
+            yield f"it now has a waiver for {waiver}"
 
 
 def _includes(wide: Crowd, narrow: Crowd) -> bool:

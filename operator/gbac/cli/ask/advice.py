@@ -10,6 +10,7 @@ from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl, describe_resou
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.policy.explanation import Explanation
 from gbac.policy.overlap import Overlaps
+from gbac.resources import waivers
 from gbac.resources.checks import Claim
 from gbac.resources.declarations import Declarations
 from gbac.resources.models import GroupACL, Role, RoleBinding, UserACL
@@ -33,7 +34,7 @@ def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> 
     claims = [claim for claims in declared.claims.values() for claim in claims if not claim.allowed]
     causes = tuple(_dormant(declared, missing))
     claim = next((it for it in claims if any(_is_about(it, check.request) for check in failed)), None)
-    intended = claim and f"this refusal is intended: allowing it would break {claim.title}"
+    intended = claim and _intention(claim, failed[0].request.who, declared.now)
     # The last alternative is the narrowest. A wider one, such as Create on the cluster, would only get round its deny.
     if any(alternatives[-1].denies for alternatives in explanation.needs):
         lifting = "narrow the deny, or take the user out of its group or role"
@@ -54,6 +55,13 @@ def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> 
     if principal == ANYONE or any(WILDCARD in request.name for request in missing):
         return Advice()
     return _offer(declared, principal, missing, claims)
+
+
+def _intention(claim: Claim, who: Identity, now: float) -> str:
+    text = f"this refusal is intended: allowing it would break {claim.title}"
+    if theirs := [waiver for waiver in waivers.in_force(claim, now) if waiver.principal in _principals(who)]:
+        return f"{text}, unless the access expires by the end of its waiver for {theirs[-1]}"
+    return text
 
 
 def _principals(who: Identity) -> set[str]:

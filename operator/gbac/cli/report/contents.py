@@ -8,7 +8,7 @@ from gbac.cli.ask.wording import names_of
 from gbac.cli.shapes import Json, finding_json
 from gbac.cli.sources.loaded import Loaded, declared_entries
 from gbac.policy.entries import WILDCARD, Acl, BrokerRole, Entry
-from gbac.resources import findings
+from gbac.resources import findings, waivers
 from gbac.resources.checks import Claim, can_i_command
 from gbac.resources.models import Check
 from gbac.resources.objects import Key
@@ -23,8 +23,9 @@ class Contents(NamedTuple):
 
     def facts(self) -> Json:
         declared = self.loaded.declared
+        outlook = waivers.Outlook.of(declared)
         checks = [
-            self._check(key, check, claim)
+            self._check(key, check, claim, outlook)
             for key, assertion in sorted(declared.assertions.items())
             for check, claim in zip(assertion.checks, declared.claims[key], strict=True)
         ]
@@ -34,14 +35,15 @@ class Contents(NamedTuple):
             "at": timestamp(declared.now),
             "superusers": sorted(declared.policy.superusers),
             "checks": sorted(checks, key=lambda check: bool(check["holds"])),
+            "waivers": sorted(self._waivers(), key=lambda waiver: waiver["until"]),
             "lints": list(map(finding_json, sorted(findings.in_objects(declared), key=lambda one: one.key))),
             "log": self.coverage,
             **self.loaded.as_json(),
         }
 
-    def _check(self, key: Key, check: Check, claim: Claim) -> Json:
+    def _check(self, key: Key, check: Check, claim: Claim, outlook: waivers.Outlook) -> Json:
         declared = self.loaded.declared
-        failure = findings.failure_of(claim, declared.policy)
+        failure = findings.failure_with_waivers(claim, outlook, declared.now)
         request = failure.counterexample if failure else None
         return {
             "object": str(key),
@@ -53,6 +55,23 @@ class Contents(NamedTuple):
             "message": failure and failure.message,
             "command": request and can_i_command(request, self.source_flags),
         }
+
+    def _waivers(self) -> list[Json]:
+        """Those in force."""
+        declared = self.loaded.declared
+        return [
+            {
+                "object": str(key),
+                "check": check.name,
+                "principal": waiver.principal,
+                "until": timestamp(waiver.end),
+                "reason": waiver.reason,
+            }
+            for key, assertion in sorted(declared.assertions.items())
+            for check in assertion.checks
+            for waiver in check.waivers or ()
+            if waiver.end > declared.now
+        ]
 
     def unmanaged(self) -> list[Entry] | None:
         """None if the broker was not read."""

@@ -22,6 +22,7 @@ function attentionView() {
   }, `${number(count)} ${text.replace("(s)", count === 1 ? "" : "s")}`);
   const summary = [
     jump(failing.length, "failing check(s)", "Failing checks"),
+    jump(data.waivers.length, "waiver(s) in force", "Waivers in force"),
     jump(sweeping.length, "grant(s) of every name, to every user or of writing ACLs", "Widest grants"),
     jump(data.foreign?.length, "unmanaged ACL(s)", "Unmanaged ACLs"),
     jump(ending.length, "grant(s) with an end", "Access that ends"),
@@ -31,6 +32,10 @@ function attentionView() {
   return [
     summary.some(Boolean) && html("div", { class: "summary" }, summary),
     card("Failing checks", checkList(failing, 3) ?? say(data.checks.length ? mark(true, `Every check passes (${number(data.checks.length)})`) : "The policy has no checks.")),
+    data.waivers.length > 0 && card("Waivers in force", listing("Waivers in force", data.waivers, {
+      Ends: (it) => when(it.until), Who: (it) => holderLink(it.principal),
+      "Left out of": (it) => link(it.check, { object: it.object, check: it.check }), Reason: (it) => it.reason ?? "",
+    }, 5)),
     card("Widest grants", superusers.size > 0 && say("No deny stops the superusers: ", [...superusers].map((id, at) => [at > 0 && ", ", holderLink(id)])),
       listing("Widest grants", widest, {
         Who: (it) => RULE_COLUMNS.Who(it.rule), Rule: (it) => [RULE_COLUMNS.Rule(it.rule), aside(sourceLink(it.rule.source))], Reach: wide,
