@@ -9,7 +9,7 @@ import time
 from benchmarks import crowded, workload
 from benchmarks.table import Row, duration, medians
 from benchmarks.workload import TEAMS, rules
-from gbac.resources.objects import KINDS
+from gbac.resources.objects import KINDS, Key
 from tests.manifests import allow, assertion, binding, check, deny, group_acl, role, with_metadata
 from tests.testbed.processes import eventually, say
 
@@ -81,7 +81,8 @@ def _changes(pools):
     rng = random.Random(0)
     for number in range(_REQUESTS):
         old = rng.choice(rng.choice(pools))
-        spec, team, harmful = dict(old["spec"]), rng.randrange(TEAMS), number % 10 == 0 and "acls" in old["spec"]
+        spec, team = dict(old["spec"]), workload.team_of(old, default=rng.randrange(TEAMS))
+        harmful = number % 10 == 0 and "acls" in spec
         if "acls" in spec:
             rule = allow(f"shared{team}-new", "Write") if harmful else allow(f"team{team}-")
             spec["acls"] = [*spec["acls"][1:], rule]
@@ -92,6 +93,7 @@ def _changes(pools):
 
 def _review(old, new, dry_run):
     resource = {"group": "gbac.dev", "version": "v1alpha1", "resource": KINDS[new["kind"]].plural}
-    old, new = (with_metadata(body, namespace="default", uid=body["metadata"]["name"]) for body in (old, new))
+    namespace = Key.of(new).namespace
+    old, new = (with_metadata(body, namespace=namespace, uid=body["metadata"]["name"]) for body in (old, new))
     request = {"uid": "1", "resource": resource, "operation": "UPDATE", "userInfo": {"username": "bench"}}
     return json.dumps({"request": request | {"object": new, "oldObject": old, "dryRun": dry_run}})

@@ -19,9 +19,9 @@ _PAST_A_RESYNC_SECONDS = 80
 _WRITES = 'gbac_broker_writes_total{action="%s",connection="default"}'
 
 
-def rows(names, count, rounds):
+def rows(names, count, rounds, *, tenants=False):
     """A shared machine's speed drifts, so the floor and the operator take turns, each on fresh servers."""
-    bodies, floors, runs = workload.objects(count), [], []
+    bodies, floors, runs = workload.objects(count, tenants=tenants), [], []
     rounds = rounds if (compared := {"start", "edit"} & {*names}) else 1
     for turn in range(1, rounds + 1):
         say(f"Round {turn} of {rounds} with {count:,} objects")

@@ -21,13 +21,25 @@ from kafka.admin import (
 from gbac.controller.kube.client import object_path
 from gbac.resources.objects import Key
 from tests.integration.world import World
-from tests.manifests import acl, allow, deny, group_acl
+from tests.manifests import acl, allow, deny, group_acl, with_metadata
 from tests.testbed.clients import Admin
 from tests.testbed.cluster import Cluster
 from tests.testbed.processes import say
 
 TEAMS = 100
 EDITS = 31
+# What the connection has when the objects are in tenants' namespaces, of which each team has two.
+_WITH_TENANTS = {
+    "tenants": [
+        {"namespaces": ["default"], "unrestricted": True},
+        {
+            "namespaces": ["team*-dev", "team*-prod"],
+            "topics": ["team{team}-", "shared{team}-"],
+            "consumerGroups": ["team{team}-"],
+            "reservedPrincipals": ["Group:everyone", "Group:sre*"],
+        },
+    ],
+}
 
 
 def rules(team, name):
@@ -36,8 +48,18 @@ def rules(team, name):
     return [allow(own, "Read", "Write"), allow(own, type="group"), allow(f"shared{team}-{name}"), deny(f"{own}raw")]
 
 
-def objects(count):
-    return [group_acl(f"g{n}", f"g{n}", *rules(n % TEAMS, f"g{n}")) for n in range(count)]
+def objects(count, *, tenants=False):
+    bodies = [group_acl(f"g{n}", f"g{n}", *rules(n % TEAMS, f"g{n}")) for n in range(count)]
+    if not tenants:
+        return bodies
+    namespaces = [f"team{team}-{stage}" for stage in ("dev", "prod") for team in range(TEAMS)]
+    return [with_metadata(body, namespace=namespaces[n % len(namespaces)]) for n, body in enumerate(bodies)]
+
+
+def team_of(body, default):
+    """The only team whose topics this object may name, if it is a tenant's."""
+    namespace = body["metadata"].get("namespace")
+    return int(namespace.removeprefix("team").partition("-")[0]) if namespace else default
 
 
 def entries(body):
@@ -54,7 +76,9 @@ def stocked(bodies):
     """Fresh servers that hold these objects, with the operator stopped and the broker empty."""
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)).started() as cluster:
         world = World(cluster, None)
-        world.apply(cluster.connection(resyncInterval="60s"))
+        namespaces = {Key.of(body).namespace for body in bodies} - {"default"}
+        send(cluster, [("POST", "/api/v1/namespaces", {"metadata": {"name": name}}) for name in namespaces])
+        world.apply(cluster.connection(resyncInterval="60s", **(_WITH_TENANTS if namespaces else {})))
         cluster.install(verbose=False)
         say(f"Storing {len(bodies):,} objects")
         with world.webhook_off():
@@ -98,7 +122,7 @@ def listing(cluster):
 def time_edit(cluster, admin, body, *, grant, then=lambda entry: None):
     """Seconds from a patch that adds or drops one entry until the broker shows it."""
     held = body["spec"]["acls"]
-    rule = allow(f"team0-edit-{body['metadata']['name']}") if grant else held[2]
+    rule = allow(f"team{team_of(body, 0)}-edit-{body['metadata']['name']}") if grant else held[2]
     spec = {"acls": [*held, rule] if grant else [other for other in held if other != rule]}
     entry = acl(f"Group:{body['spec']['group']}", rule["resource"]["name"])
     pattern = ResourcePatternFilter(ResourceType.TOPIC, entry.name, ACLResourcePatternType.LITERAL)
