@@ -12,6 +12,8 @@ _GUIDES = "onboard-a-team", "give-an-application-access", "give-access-for-four-
 WALKS = {
     "getting-started": [ROOT / "docs/getting-started.md"],
     "guides": [ROOT / f"docs/guides/{name}.md" for name in _GUIDES],
+    "sharing": [ROOT / "docs/guides/share-a-topic.md"],
+    "renaming": [ROOT / "docs/guides/rename-a-group-or-move-a-role.md"],
 }
 _FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 _STEP = re.compile(r"([^\n]*<<EOF\n.*?\nEOF|[^\n]*)\n(.*)", re.DOTALL)

@@ -1,3 +1,3 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [platform, teams/analytics, teams/payments]
+resources: [overlays/prod]  # the root stands for production

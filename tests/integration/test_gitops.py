@@ -9,6 +9,7 @@ import yaml
 
 from gbac.resources.objects import KINDS
 from tests.audit_events import decision, lines, login
+from tests.integration.command import gbac
 from tests.manifests import acl, allow, assertion, binding, check, group_acl, manifest, with_metadata
 from tests.testbed import tools
 from tests.testbed.cluster import ROOT
@@ -87,6 +88,24 @@ def test_the_example_converges_under_flux_and_then_shows_no_drift(world):
     assert world.kubectl(*diff, stdin=yaml.safe_dump_all(bodies)).stdout == ""
 
 
+def test_a_new_team_is_one_folder_and_each_environment_has_its_own_groups(cluster, tmp_path, monkeypatch):
+    def writers(environment, topic):
+        answer = gbac(cluster, "who-can", "write", f"topic/{topic}", "-k", tmp_path / "overlays" / environment).answer
+        return [row["principal"] for row in answer["allowed"]]
+
+    monkeypatch.setenv("PATH", cluster.search_path(), prepend=os.pathsep)
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    for file in shutil.copytree(EXAMPLE / "teams/analytics", tmp_path / "teams/ads").iterdir():
+        file.write_text(file.read_text().replace("analytics", "ads").replace("Data Engineers", "advertisers"))
+    with (tmp_path / "teams/kustomization.yaml").open("a") as teams:
+        teams.write("  - ads\n")
+    for environment in ("dev", "prod"):
+        assert gbac(cluster, "check", "-k", tmp_path / "overlays" / environment).answer["findings"] == []
+    assert writers("prod", "ads.clicks") == ["Group:advertisers"]
+    assert writers("prod", "analytics.clicks") == ["Group:Data Engineers"]
+    assert writers("dev", "analytics.clicks") == ["Group:analytics-developers"]
+
+
 def test_the_examples_ci_step_shows_a_gain_and_fails_on_a_broken_guarantee(cluster, tmp_path):
     def ci(file, old, new):
         (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
@@ -94,7 +113,7 @@ def test_the_examples_ci_step_shows_a_gain_and_fails_on_a_broken_guarantee(clust
         env["AUDIT_LOG"] = str(log)
         return subprocess.run(["./ci.sh", tree], cwd=tmp_path, env=env, capture_output=True, text=True)
 
-    read = decision("ann", "fetch", "topic/analytics.clicks", acl("RedpandaRole:analytics-engineers", "*"))
+    read = decision("ann", "fetch", "topic/analytics.clicks", acl("RedpandaRole:analytics.engineers", "*"))
     (log := tmp_path / "audit.log").write_text(lines([login("ann", "Data Engineers"), read]))
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     for words in (["init", "--quiet"], ["add", "."], ["write-tree"]):

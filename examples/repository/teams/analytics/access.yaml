@@ -1,3 +1,7 @@
+apiVersion: v1
+kind: Namespace
+metadata: {name: team-analytics}
+---
 apiVersion: gbac.dev/v1alpha1
 kind: Role
 metadata: {name: engineers}

@@ -1,6 +1,6 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-namespace: analytics
-namePrefix: analytics-  # which keeps the names of its roles within its limits
+namespace: team-analytics
+namePrefix: analytics.  # which keeps the names of its roles within its limits
 components: [../../role-references]
 resources: [access.yaml]

@@ -1,0 +1,17 @@
+apiVersion: gbac.dev/v1alpha1
+kind: Role
+metadata: {name: support}
+spec:
+  acls:
+    - resource: {type: topic, name: tickets}
+      operations: [Read]
+    - resource: {type: group, name: tickets}
+      operations: [Read]
+---
+apiVersion: gbac.dev/v1alpha1
+kind: RoleBinding
+metadata: {name: support}
+spec:
+  roleRef: {name: support}
+  subjects:
+    - {kind: Group, name: helpdesk}
