@@ -22,6 +22,7 @@ from gbac.cli.ask import can_i, roles, token, who_can
 from gbac.cli.audit import denied, replay, unused, who
 from gbac.cli.report.command import report
 from gbac.cli.review import check, diff, plan
+from gbac.cli.status.command import status
 from gbac.text import InputError
 
 gc.freeze()
@@ -49,6 +50,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "plan": plan.plan,
     "import": import_.import_,
     "report": report,
+    "status": status,
     "crds": crds.crds,
     "run": run.run,
     "remove-finalizers": run.remove_finalizers,

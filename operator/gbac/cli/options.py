@@ -34,6 +34,10 @@ Kustomizations = Annotated[
 Exclude = Annotated[list[str] | None, flag("GLOB", "Skip the files and folders that match. Repeatable.")]
 At = Annotated[str | None, flag("TIME", "Answer for this moment, such as 2027-01-15T18:00:00Z.  [default: now]")]
 Context = Annotated[str | None, flag("NAME", "The kube context.  [default: the current one]")]
+Kubeconfig = Annotated[Path | None, flag("FILE", "The kubeconfig.  [default: as kubectl finds it]")]
+AsUser = Annotated[str | None, flag("NAME", "Read the kube context as this Kubernetes user.", "--as")]
+AsGroups = Annotated[list[str] | None, flag("NAME", "With --as: a Kubernetes group to act as. Repeatable.")]
+OperatorNamespace = Annotated[str, flag("NAME", "Where the operator's Secrets and ledger are.")]
 State = Annotated[Path | None, flag("FILE", "The ACLs that `rpk security acl list` or `kafka-acls.sh --list` printed.")]
 Superusers = Annotated[list[str] | None, flag("NAME", "A superuser of the broker, without User:. Repeatable.")]
 

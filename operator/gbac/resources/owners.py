@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gbac.policy.entries import WILDCARD, ResourceType
+from gbac.resources.rules import NAMESPACE_NAME
 from gbac.resources.tenants import FIELDS, TEAM, Tenancy
 from gbac.text import quoted
 
 _MOST_OWNERS = 3
-_NAMESPACE = re.compile(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?")
 _PART_OF_A_NAMESPACE = re.compile(r"[-a-z0-9]{0,63}")
 
 
@@ -42,7 +42,7 @@ def _implied(tenancy: Tenancy, field: str, name: str) -> Iterator[str]:
             for length in range(1, len(longest[0]) + 1):
                 team = longest[0][:length]
                 namespace = pattern.replace(WILDCARD, team)
-                if name.startswith(prefix.replace(TEAM, team)) and _NAMESPACE.fullmatch(namespace):
+                if name.startswith(prefix.replace(TEAM, team)) and NAMESPACE_NAME.fullmatch(namespace):
                     yield namespace
 
 

@@ -20,6 +20,8 @@ from gbac.policy.entries import (
 )
 from gbac.resources.schema import Model, Must
 
+NAMESPACE_NAME = re.compile(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?")
+
 
 def matching(regex: str, message: str) -> Must:
     return Must(re.compile(regex).fullmatch, f"self.matches(r'^({regex})$')", message)

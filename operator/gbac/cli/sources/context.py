@@ -30,7 +30,7 @@ _REMEDIES = {
 
 
 @contextlib.asynccontextmanager
-async def _opened(where: KubeContext) -> AsyncIterator[Kube]:
+async def opened(where: KubeContext) -> AsyncIterator[Kube]:
     try:
         acting = ActingAs(where.as_user, where.as_groups)
         kube = await Kube.connect(where.operator_namespace, where.kubeconfig, where.name, acting)
@@ -50,7 +50,7 @@ async def _opened(where: KubeContext) -> AsyncIterator[Kube]:
 
 async def read(loaded: Loaded, where: KubeContext, *, objects: bool, broker: bool) -> Reach | None:
     """Add the context's `objects` if they are wanted, and return the way to its `broker` if that is."""
-    async with _opened(where) as kube:
+    async with opened(where) as kube:
         body = await _connection(kube, loaded.declared.connection_key)
         connection = Resource.parse(body)
         if objects:
@@ -68,7 +68,7 @@ async def read(loaded: Loaded, where: KubeContext, *, objects: bool, broker: boo
 async def declarations(loaded: Loaded, where: KubeContext) -> Declarations:
     """Every object of the connection as it stands, even one that is at fault or being deleted."""
     declared = Declarations(loaded.declared.connection_key.name)
-    async with _opened(where) as kube:
+    async with opened(where) as kube:
         bodies = [await _connection(kube, declared.connection_key), *await _namespaced(loaded, kube)]
     for resource in connection_first(map(Resource.parse, bodies)):
         if resource.connection == declared.connection_key.name:
@@ -78,7 +78,7 @@ async def declarations(loaded: Loaded, where: KubeContext) -> Declarations:
 
 async def ledger(loaded: Loaded, where: KubeContext) -> Ledger | None:
     """The operator's record of what it owns on the cluster that was read, if it has one."""
-    async with _opened(where) as kube:
+    async with opened(where) as kube:
         await (ledgers := Ledgers(kube, loaded.declared.connection_key.name)).load()
         return ledgers.by_cluster.get(loaded.cluster_id)
 

@@ -42,15 +42,15 @@ class Manifests:
 class Sources(Manifests):
     state: options.State = None
     context: options.Context = None
-    kubeconfig: Annotated[Path | None, flag("FILE", "The kubeconfig.  [default: as kubectl finds it]")] = None
-    as_user: Annotated[str | None, flag("NAME", "Read the kube context as this Kubernetes user.", "--as")] = None
-    as_group: Annotated[list[str] | None, flag("NAME", "With --as: a Kubernetes group to act as. Repeatable.")] = None
+    kubeconfig: options.Kubeconfig = None
+    as_user: options.AsUser = None
+    as_group: options.AsGroups = None
     connection: Annotated[str | None, flag("NAME", "The ClusterConnection to work with.  [default: default]")] = None
     broker: Annotated[bool, typer.Option("--broker", help="Read the broker of the kube context.")] = False
     connection_file: Annotated[
         Path | None, flag("FILE", "Read the broker with the ClusterConnection and Secrets in this file.")
     ] = None
-    operator_namespace: Annotated[str, flag("NAME", "Where the operator's Secrets and ledger are.")] = "gbac-system"
+    operator_namespace: options.OperatorNamespace = "gbac-system"
     superuser: options.Superusers = None
 
     def load(self) -> Loaded:
@@ -126,7 +126,7 @@ class Sources(Manifests):
 
             asyncio.run(broker.read(loaded, *reach))
 
-    def kube(self) -> KubeContext:
+    def kube(self, *, files_would_do: bool = True) -> KubeContext:
         """As with kubectl, a kubeconfig comes before the service account of a pod."""
         named = self.kubeconfig or os.environ.get("KUBECONFIG")
         paths = str(named or Path.home() / ".kube/config")
@@ -135,6 +135,8 @@ class Sources(Manifests):
             return KubeContext(paths, self.context, self.operator_namespace, *acting)
         if not (named or self.context) and "KUBERNETES_SERVICE_HOST" in os.environ:
             return KubeContext(None, None, self.operator_namespace, *acting)
+        if not files_would_do:
+            raise InputError(f"there is no kubeconfig at {printable(paths)}; give a cluster with --kubeconfig FILE")
         instead = "the broker with --connection-file FILE" if self.broker else "manifests with -f PATH"
         raise InputError(
             f"there is no kubeconfig at {printable(paths)}; give {instead}, a listing of ACLs with --state FILE, "
