@@ -36,3 +36,12 @@ def test_admission_says_what_an_expiry_will_do(world):
     assert 'At 2999-01-01T00:00:00Z, check "reads" of AccessAssertion default/needed will fail' in warnings
     assert "cannot expire" in world.refusal(group_acl("b", "g", deny("u"), **later))
     assert "2027-01-15T18:00:00Z" in world.refusal(group_acl("b", "g", allow("u"), expiresAt="2999-01-01T00:00:00"))
+
+
+def test_admission_warns_of_an_expiry_that_kubectl_sent_blank(world):
+    warning = "spec.expiresAt: is blank, so the access never ends"
+    assert warning in world.cluster.apply(group_acl("a", "g", allow("t"), expiresAt=None)).stderr
+    patch = "patch", "groupacl", "a", "--type=merge", "-p", '{"spec": {"expiresAt": "2999-01-01T00:00:00Z"}}'
+    assert warning not in world.kubectl(*patch).stderr
+    assert warning not in world.cluster.apply(group_acl("a", "g", allow("t"), expiresAt="2998-01-01T00:00:00Z")).stderr
+    assert warning in world.cluster.apply(group_acl("a", "g", allow("t"), expiresAt=None)).stderr

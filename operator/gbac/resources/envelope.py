@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from pydantic.alias_generators import to_camel
 
 from gbac.documents import line_of
+from gbac.resources.blanks import blank_fields
 from gbac.resources.objects import API_GROUP, API_VERSION, CONNECTION, KINDS, VERSION, Resource
 from gbac.resources.rules import matching
 from gbac.resources.schema import Model, faults
@@ -86,6 +87,8 @@ def identity_fault(body: Fields) -> str | None:
 def parse_manifest(body: Fields, file: str) -> Resource:
     """With the faults that the API server finds before the webhook sees an object, and the line of each."""
     resource, found = Resource.parse(body, f"{file}:{body.line}"), []
+    if blanks := blank_fields(body):
+        resource = dataclasses.replace(resource, blanks=tuple((blank, line_of(body, blank)) for blank in blanks))
     # The namespace of a cluster-scoped object is dropped unread.
     metadata = body["metadata"] | ({"namespace": ""} if body["kind"] == CONNECTION else {})
     try:

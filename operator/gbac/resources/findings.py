@@ -60,6 +60,8 @@ def in_objects(declared: Declarations) -> Iterator[Finding]:
             yield Finding.about(resource, "error", "refused", refusal)
         if not problem and (ignored := _lockout_fault(declared, resource)):
             yield Finding.about(resource, "warning", "lockout-ignored", ignored)
+        for blank, line in resource.blanks:
+            yield Finding.about(resource, "warning", "blank-field", blank, line)
         for lint in lints.of_object(resource, compiled, declared.policy, ends):
             yield Finding.about(resource, "warning", lint.code, lint.text())
     for key, lint in lints.of_repository(declared):

@@ -1,6 +1,7 @@
 """Finding Kubernetes objects in files, folders and Kustomizations, among all else that a repository has."""
 
 import fnmatch
+import functools
 import mmap
 import os
 import re
@@ -11,6 +12,8 @@ from typing import Any
 from gbac.documents import line_of, parse_documents
 from gbac.resources import kustomize
 from gbac.resources.kustomize import Kustomization, Rendered
+from gbac.resources.origins import Originals, origin_of
+from gbac.resources.other_tools import other_tool_in, refuse_other_tool
 from gbac.text import STDIN, InputError, counted, name_of, printable, read_text
 from gbac.yaml_reader import Fields, Items
 
@@ -24,6 +27,12 @@ def place_name(place: Place) -> str:
     return name_of(place) if isinstance(place, Path) else printable(str(place))
 
 
+def emptiness(place: Place, otherwise: str) -> str:
+    """The error for a place that has none of the wanted objects."""
+    tool = other_tool_in(place) if isinstance(place, Path) and place != STDIN else None
+    return tool or f"{place_name(place)}: {otherwise}"
+
+
 def refusal(errors: list[str]) -> InputError:
     more = [f"and {len(errors) - _MOST_ERRORS:,} more; correct these first"] * (len(errors) > _MOST_ERRORS)
     return InputError("\n".join(errors[:_MOST_ERRORS] + more))
@@ -33,8 +42,42 @@ def bodies_in(
     file: Place, wanted: Callable[[Fields], bool] = lambda _: True, *, in_folder: bool = False
 ) -> Iterator[Fields]:
     """The `wanted` objects of one file or rendering."""
-    name = place_name(file)
+    if isinstance(file, Rendered):
+        yield from (body for _, body in _rendered_bodies(file, wanted))
+        return
+    name, text = name_of(file), read_text(file)
+    if not in_folder and _LISTING.match(text):
+        raise InputError(f"{name}: this looks like a listing of ACLs, not manifests; give it with --state")
+    try:
+        yield from _bodies(text, name, wanted)
+    except InputError:
+        if not in_folder:
+            refuse_other_tool(text, name)
+        raise
 
+
+def _rendered_bodies(place: Rendered, wanted: Callable[[Fields], bool]) -> Iterator[tuple[str, Fields]]:
+    """Each with the name and the lines of the file that holds it, or else with those of the rendered text."""
+    text, root = place.build()
+
+    @functools.cache
+    def source(origin: Path) -> tuple[str, Originals]:
+        name = name_of(origin if place.folder.is_absolute() else Path(os.path.relpath(origin)))
+        try:
+            return name, Originals(_bodies(read_text(origin), name, lambda _: True))
+        except InputError:  # Kustomize reads some YAML that gbac refuses
+            return name, Originals([])
+
+    for body in _bodies(text, place_name(place), wanted):
+        if origin := origin_of(body, root):
+            name, originals = source(origin)
+            originals.lend_lines(body)
+            yield name, body
+        else:
+            yield place_name(place), body
+
+
+def _bodies(text: str, name: str, wanted: Callable[[Fields], bool]) -> Iterator[Fields]:
     def unpacked(value: Any) -> Iterator[Fields]:
         if isinstance(value, Items) and any(isinstance(item, Fields) and wanted(item) for item in value):
             remedy = "put it under items, with kind: List"
@@ -49,9 +92,6 @@ def bodies_in(
         else:
             raise InputError(f"{name}:{line_of(value, 'items')}: items: list the objects here, each after a -")
 
-    text = read_text(file) if isinstance(file, Path) else file.text()
-    if not in_folder and _LISTING.match(text):
-        raise InputError(f"{name}: this looks like a listing of ACLs, not manifests; give it with --state")
     for document in parse_documents(text, name):
         yield from unpacked(document)
 
@@ -95,9 +135,13 @@ class Finder:
     def _read(self, file: Place, real: str, *, in_folder: bool) -> Iterator[tuple[str, Fields]]:
         name, self._has_objects[real] = place_name(file), False
         try:
-            for body in bodies_in(file, self._wanted, in_folder=in_folder):
+            if isinstance(file, Rendered):
+                found = _rendered_bodies(file, self._wanted)
+            else:
+                found = ((name, body) for body in bodies_in(file, self._wanted, in_folder=in_folder))
+            for named in found:
                 self._has_objects[real] = True
-                yield name, body
+                yield named
         except InputError as error:
             if in_folder and isinstance(file, Path) and not (self._has_objects[real] or self._may_have_objects(file)):
                 groups = " or ".join(self._groups)

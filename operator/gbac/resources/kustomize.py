@@ -1,8 +1,11 @@
 """Rendering a Kustomization, and telling what it would do to manifests that are read without it."""
 
+import contextlib
+import json
 import os
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,22 +28,35 @@ class Rendered(NamedTuple):
     def __str__(self) -> str:
         return f"{self.folder}{RENDERED}"
 
-    def text(self) -> str:
+    def build(self) -> tuple[str, Path]:
+        """The rendered text, and the folder from which the origins that it records are counted."""
         name = printable(str(self.folder))
         if not file_in(self.folder):
             raise InputError(f"{name}: -k takes a folder with a kustomization.yaml; for plain manifests, use -f")
-        if not (program := next(filter(shutil.which, _PROGRAMS), None)):
-            raise InputError(f"{name}: -k needs kustomize or kubectl, and neither is on the PATH; install one")
-        # An absolute path cannot be taken for a flag or a URL.
-        command = [program, _PROGRAMS[program], str(self.folder.absolute())]
-        try:
-            done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-        except OSError as error:
-            raise InputError(f"{name}: {program} cannot be run ({error.strerror}); install it again") from None
-        if done.returncode:
-            said = printable(" ".join(done.stderr.decode(errors="replace").split())[-2000:])
-            raise InputError(f"{name}: {program} could not render this folder: {said}")
-        return done.stdout.decode(errors="replace")
+        real = Path(os.path.realpath(self.folder))
+        # Only a Kustomization can ask for origins, so one of ours includes the user's.
+        with contextlib.suppress(InputError, OSError), tempfile.TemporaryDirectory() as scratch:
+            outer = Path(os.path.realpath(scratch))
+            fields = {"resources": [os.path.relpath(real, outer)], "buildMetadata": ["originAnnotations"]}
+            (outer / FILE_NAMES[0]).write_text(json.dumps(fields, ensure_ascii=False), "utf-8")
+            return _build(outer, name), outer
+        # An old Kustomize records no origins, a Component cannot be included so, and a fault is clearer without ours.
+        return _build(real, name), real
+
+
+def _build(folder: Path, name: str) -> str:
+    """The `folder` is absolute, so that it cannot be taken for a flag or a URL."""
+    if not (program := next(filter(shutil.which, _PROGRAMS), None)):
+        raise InputError(f"{name}: -k needs kustomize or kubectl, and neither is on the PATH; install one")
+    command = [program, _PROGRAMS[program], str(folder)]
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    except OSError as error:
+        raise InputError(f"{name}: {program} cannot be run ({error.strerror}); install it again") from None
+    if done.returncode:
+        said = printable(" ".join(done.stderr.decode(errors="replace").split())[-2000:])
+        raise InputError(f"{name}: {program} could not render this folder: {said}")
+    return done.stdout.decode(errors="replace")
 
 
 def file_in(folder: Path) -> Path | None:

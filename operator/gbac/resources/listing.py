@@ -24,7 +24,8 @@ from gbac.policy.entries import (
     interned,
 )
 from gbac.policy.hosts import client_host, listed_host
-from gbac.resources import printed_acls
+from gbac.resources import listing_doubts, printed_acls
+from gbac.resources.other_tools import FROM_THE_BROKER, READABLE, refuse_other_tool
 from gbac.resources.schema import faults
 from gbac.text import InputError, counted, name_of, quoted, read_text
 from gbac.yaml_reader import NO_BREAK
@@ -43,8 +44,7 @@ _OTHER_FORMATS = {
     ),
     r'\A\s*\{\s*"roles"\s*:': ("a list of roles, with no ACLs", f"save {_LIST}, {_MEMBERS}"),
     r'"deletions"\s*:|^DELETIONS\n=': ("the output of `rpk security acl delete`", f"save {_LIST}"),
-    r"\bapiVersion\b": ("Kubernetes manifests", "give them with -f"),
-    r'"terraform_version"|^resource "': ("a file of Terraform", f"save {_LIST}, or use --broker"),
+    r"\bapiVersion\b": ("manifests of kinds that gbac does not read", FROM_THE_BROKER),
     r"permission for operations:": (
         "the output of kafka-acls.sh before Kafka 2.4",
         "use a newer one, or --connection-file",
@@ -163,6 +163,12 @@ def load_listing(path: Path, warn: Callable[[str], None] = lambda _: None) -> di
         warn(
             f"{reader.file}: skipped {counted(reader.skipped, 'ACL')} on delegation tokens, users or two-phase commits"
         )
+    acls = [entry for entry in entries if isinstance(entry, Acl)]
+    doubts = list(listing_doubts.lost_letters(reader.file, acls))
+    if not (reader.filters or reader.was_completed):
+        doubts += listing_doubts.unstated_filter(reader.file, acls, by_kafka=reader.by_kafka)
+    for doubt in doubts:
+        warn(doubt)
     return entries
 
 
@@ -172,9 +178,12 @@ class _Reader:
         self.filters: list[_Filter] = []
         self.doubts: list[str] = []
         self.skipped = 0
+        self.by_kafka = False
+        self.was_completed = False  # whether someone added roles to what rpk printed
 
     def entries(self) -> Iterator[tuple[Entry, str]]:
         if printed_acls.KAFKA_HEADER.search(self._text) and "permission for operations:" not in self._text[:4096]:
+            self.by_kafka = True
             return self._printed(printed_acls.kafka_rows(self._text, self.file, self.doubts), _KafkaRow)
         if printed_acls.RPK_HEADER.search(self._text) and not re.search(
             r"^(PERMISSIONS|DELETIONS)\n=", self._text, re.M
@@ -188,6 +197,9 @@ class _Reader:
         return InputError(f"{self.file}: has more than {MOST_ACLS:,} ACLs and members; list a part, or use --broker")
 
     def _refuse_other_formats(self) -> None:
+        refuse_other_tool(self._text, self.file)
+        if READABLE.search(self._text):
+            raise InputError(f"{self.file}: this looks like Kubernetes manifests; give them with -f")
         for sign, (what, remedy) in _OTHER_FORMATS.items():
             if re.search(sign, self._text[:4096], re.M):
                 raise InputError(f"{self.file}: this looks like {what}; {remedy}")
@@ -222,7 +234,7 @@ class _Reader:
             listing = _Listing.model_validate(
                 dict(itertools.islice(root.items(), 9)) if isinstance(root, dict) else root
             )
-            self.filters = listing.filters or []
+            self.filters, self.was_completed = listing.filters or [], "roles" in listing.model_fields_set
             for index, row in enumerate(listing.matches or ()):
                 field = f"matches[{index}]"
                 yield from ((acl, f"{self.file}, {field}") for acl in self._acls(row, _Row))

@@ -7,7 +7,7 @@ from pathlib import Path
 from gbac.documents import line_of
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.envelope import identity_fault, is_ours, parse_manifest
-from gbac.resources.folders import Finder, Place, bodies_in, place_name, refusal
+from gbac.resources.folders import Finder, Place, bodies_in, emptiness, place_name, refusal
 from gbac.resources.objects import API_GROUP, API_VERSION, CONNECTION, Key, Resource
 from gbac.text import InputError, name_of, quoted
 from gbac.yaml_reader import Fields
@@ -33,12 +33,14 @@ def load_manifests(
         errors.extend(() if keep_invalid else _faults_of(resource, file))
         if (first := resources.setdefault(resource.key, resource)) is not resource:
             remedy = "rename or remove one. If Kustomize patches or renames them, use -k DIR"
+            if resource.location == first.location:
+                remedy = "two Kustomizations include this file, so give one at a time"
             errors.append(f"{resource.location}: repeats {first.source}; {remedy}")
-    for name in map(place_name, finder.empty):
+    for place in finder.empty:
         if may_be_empty:
-            warn(f"{name} has no {API_VERSION} object, so it counts as an empty policy")
+            warn(f"{place_name(place)} has no {API_VERSION} object, so it counts as an empty policy")
         else:
-            errors.append(f"{name}: has no {API_VERSION} object; check the path and each apiVersion")
+            errors.append(emptiness(place, f"has no {API_VERSION} object; check the path and each apiVersion"))
     if errors:
         raise refusal(errors)
     return list(resources.values())

@@ -94,6 +94,7 @@ class Resource:
     fault_lines: tuple[int, ...] = ()  # of each fault, in that file
     invalid_spec: Mapping[str, Any] | None = field(default=None, compare=False)  # of an assertion, as it was written
     lockout: str | None = field(default=None, compare=False)  # the value of that annotation
+    blanks: tuple[tuple[str, int], ...] = ()  # a warning of each field that its file left blank, and the line
     _packed: tuple[str, frozenset[Acl]] | None = field(default=None, init=False, compare=False, repr=False)
 
     @property

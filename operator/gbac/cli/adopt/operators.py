@@ -7,7 +7,8 @@ from pydantic import ValidationError
 from gbac.cli.adopt.operator_kinds import KINDS, REDPANDA, STRIMZI, OperatorObject
 from gbac.cli.sources.loaded import Loaded
 from gbac.documents import line_of
-from gbac.resources.folders import Finder, Place, place_name, refusal
+from gbac.resources.folders import Finder, Place, emptiness, refusal
+from gbac.resources.other_tools import FROM_THE_BROKER
 from gbac.resources.schema import faults
 from gbac.text import InputError, did_you_mean, listed, printable, quoted
 from gbac.yaml_reader import Fields
@@ -63,9 +64,10 @@ def _objects(loaded: Loaded, places: list[Place], exclude: Iterable[str]) -> lis
                 found.append((kinds[kind].model_validate(body), location))
             except ValidationError as error:
                 errors += [f"{file}:{line_of(body, fault)}: {fault}" for fault in faults(error, model=kinds[kind])]
-    for name in map(place_name, finder.empty):
+    for place in finder.empty:
         expected = f"no Group or RedpandaRole or User of {REDPANDA}, and no KafkaUser of {STRIMZI}"
-        errors.append(f"{name}: has {expected}; give a listing of ACLs with --state")
+        others = f", and other kinds such as {quoted(min(skipped))} are not read" if skipped else ""
+        errors.append(emptiness(place, f"has {expected}{others}; {FROM_THE_BROKER}"))
     if errors:
         raise refusal(errors)
     if skipped:

@@ -62,7 +62,8 @@ def read_state(state: Path, policies: Iterable[Declarations], provenance: Proven
     policies = list(policies)
     if len(names := sorted({declared.connection_key.name for declared in policies})) > 1:
         raise InputError(f"--state lists one cluster, but the manifests are for {listed(names)}; give those of one")
-    listing = load_listing(state, provenance.warn)
+    doubts: list[str] = []
+    listing = load_listing(state, doubts.append)
     provenance.sources.append(name_of(state))
     known = {entry.role for entry in listing if isinstance(entry, BrokerRole)}.union(*map(declared_roles, policies))
     if unknown := sorted(role.removeprefix(ROLE) for role in set(filter(None, map(role_of, listing))) - known):
@@ -70,6 +71,8 @@ def read_state(state: Path, policies: Iterable[Declarations], provenance: Proven
             f"{name_of(state)} has no members for {counted(len(unknown), 'role')}, such as {quoted(unknown[0])}, so "
             f"their allows and denies apply to nobody in this answer; list with --format json, and add {ROLES_EXAMPLE}"
         )
+    for doubt in doubts:
+        provenance.warn(doubt)
     return listing
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gbac.controller import metrics
+from gbac.resources.blanks import newly_applied_blanks
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_fault
 from gbac.resources.objects import Key, Resource
@@ -35,6 +36,8 @@ async def admit(
         verdict = await _judge(state, resource, old, new, user, dry_run, connections)
         if new and (not old or old.get("spec") != new.get("spec")):
             verdict.warnings += _twins(resource, states)
+        if new:
+            verdict.warnings[:0] = newly_applied_blanks(old, new)
     result = "refused" if verdict.refusals else "warned" if verdict.warnings else "admitted"
     metrics.ADMISSIONS.labels(result).inc()
     operation = "update" if old and new else "create" if new else "delete"
