@@ -129,6 +129,9 @@ class Policy:
         self.superusers = frozenset(superusers)
         self.unenforced: frozenset[ResourceType] = frozenset()
         self.enforces_ranges = False  # whether the broker is known to match a host written as an address range
+        # Two ways in which an Apache Kafka may depart from `decide`. They change no decision, but checks heed them.
+        self.open_by_default = False  # it allows a request for a resource that no ACL matches
+        self.ignores_groups = False  # it applies no ACL of a group
         self._literals = {kind: NameIndex() for kind in get_args(ResourceType)}
         self._prefixes = {kind: NameIndex() for kind in get_args(ResourceType)}
         self._members: dict[str, Sourced[Member]] = {}  # by principal, and the next three by role

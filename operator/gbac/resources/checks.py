@@ -20,6 +20,7 @@ from gbac.policy.entries import (
 )
 from gbac.policy.evaluator import Decision, Identity, Policy, Request
 from gbac.policy.overlap import Overlaps
+from gbac.resources import ignored_groups, open_by_default
 from gbac.resources.models import Check, Waiver
 from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
@@ -143,6 +144,14 @@ class Claim(NamedTuple):
         assert self.crowd
         perfect = Side(EVERYBODY if self.allowed else NOBODY, self.crowd)
         return next(self.new_failures(perfect, policy, [self.scope], budget), None)
+
+    def unenforced(self, policy: Policy, budget: Budget) -> str | None:
+        """Why the broker may not bear out a check that the policy passes."""
+        if not self.allowed and (why := open_by_default.why_not_denied(policy, self.scope.resource_type)):
+            return why
+        if policy.ignores_groups and (found := self.failure(ignored_groups.as_enforced(policy, self.scope), budget)):
+            return f"{found.request} is {'denied' if self.allowed else 'allowed'}, as {ignored_groups.CAUSE}"
+        return None
 
     def new_failures(
         self, before: Side, policy: Policy, scopes: Iterable[Scope], budget: Budget

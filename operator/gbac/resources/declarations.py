@@ -16,6 +16,7 @@ from gbac.resources.checks import Claim
 from gbac.resources.compiling import Compiled as Compiled
 from gbac.resources.compiling import Compiler, OnBroker
 from gbac.resources.compiling import Problem as Problem
+from gbac.resources.connection import ClusterConnection
 from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, DIRECT_KINDS, Key, Resource
 from gbac.resources.oidc import Oidc
@@ -59,6 +60,7 @@ class Declarations(Catalog):
         self._ends: dict[Key, float] = {}  # and each that has not
         self.next_expiry = math.inf  # no object expires before this
         self.cluster_oidc: Oidc | None = None  # as the cluster itself reports them
+        self._declared_superusers: frozenset[str] = frozenset()
         self._login: str | Claims | None = None
         self._claims: dict[Key, list[Claim]] | None = None
         self._in_force: tuple[object, Oidc | None, dict[Key, list[Claim]]] = None, None, {}
@@ -153,7 +155,7 @@ class Declarations(Catalog):
 
     def follow_broker(self, oidc: Oidc | None, superusers: frozenset[str], enforces_ranges: bool) -> None:
         self.learn(oidc, self._login)
-        self.policy.superusers, self.policy.enforces_ranges = superusers, enforces_ranges
+        self.policy.superusers, self.policy.enforces_ranges = superusers | self._declared_superusers, enforces_ranges
 
     def learn(self, oidc: Oidc | None, login: str | Claims | None) -> None:
         """Take the cluster's own OIDC settings, and the name or the token's claims that the operator logs in with."""
@@ -174,6 +176,7 @@ class Declarations(Catalog):
         affected = self._swap(key, resource)
         if key.kind == CONNECTION and self.connection:
             self._last_tenancy, self.limits_known = self.tenancy, True
+            self._describe_broker(self.connection)
         compiled = self._compile(affected)
         added, removed = self._difference(compiled)
         for entry, source in removed:
@@ -191,6 +194,13 @@ class Declarations(Catalog):
             (self.expired if compiled[key].expired else self._ends)[key] = end
             self.next_expiry = min(self.next_expiry, self._ends.get(key, math.inf))
         return affected | {role for role in (*roles, self._role_of(key)) if role}
+
+    def _describe_broker(self, spec: ClusterConnection) -> None:
+        """Give the policy what a Kafka does not reveal, and so its connection has to declare."""
+        superusers = spec.kafka.superuser_names if spec.kafka else frozenset()
+        self.policy.superusers = (self.policy.superusers - self._declared_superusers) | superusers
+        self._declared_superusers = superusers
+        self.policy.open_by_default = spec.open_by_default
 
     def trial(self, key: Key, resource: Resource | None) -> Trial:
         """What `put` would lead to, leaving everything as it is."""

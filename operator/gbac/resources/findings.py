@@ -155,10 +155,12 @@ def failure_of(
     if not claim.crowd:
         return Failure(NO_LOGIN)
     try:
-        found = claim.failure(policy, Budget())
+        if found := claim.failure(policy, Budget()):
+            return Failure(explain(found), found.request)
+        why = claim.unenforced(policy, Budget())
     except TooComplex as error:
         return Failure(f"it cannot be decided: {error}")
-    return Failure(explain(found), found.request) if found else None
+    return Failure(why) if why else None
 
 
 def failure_with_waivers(

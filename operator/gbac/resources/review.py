@@ -12,7 +12,7 @@ from gbac.policy.diff import diff
 from gbac.policy.entries import Acl, Entry
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
-from gbac.resources import lints, waivers
+from gbac.resources import lints, open_by_default, waivers
 from gbac.resources.checks import NO_LOGIN, Claim
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Compiled, Declarations, in_namespace
@@ -102,6 +102,7 @@ class Review:
             is_assertion = resource and isinstance(resource.spec, AccessAssertion)
             self._try_new_checks() if is_assertion else self._try_change(enough)
             self._try_expiry()
+            self._try_default()
             own = lints.of_object(resource, self._trial.compiled[self._key], self._trial.policy) if resource else ()
             verdict.warnings += [*(lint.text(self._may_see) for lint in own), *self._advice]
             if dry_run:  # the diff goes last: it is what gets cut when there are too many warnings
@@ -137,6 +138,7 @@ class Review:
             whole = (budget := Budget()).left
             try:
                 failure = claim.crowd and waivers.failure(claim, self._outlook_after, self._now, budget)
+                unenforced = None if failure else self._unenforced(claim, budget)
                 left -= whole - budget.left
             except TooComplex as error:
                 self._verdict.refusals.append(f"The operator cannot decide {claim.title}: {error}")
@@ -144,6 +146,8 @@ class Review:
             if failure or not claim.crowd:
                 why = failure[0].explain(failure[1].explain(self._may_see)) if failure else NO_LOGIN
                 self._verdict.warnings.append(f"{claim.title} does not pass yet: {why}")
+            elif unenforced:
+                self._verdict.warnings.append(f"{claim.title} does not pass yet: {unenforced}")
             else:
                 self._passed.append(f"{claim.title} passes")
 
@@ -191,6 +195,9 @@ class Review:
                     lines.append(f"If you mean to do this, {way_on} first.")
                 lines.append(f"To reproduce it: {found.command}")
                 self.broken.append((owner, claim))
+            elif why := self._may_see(str(owner)) and self._unenforced(claim, budget):
+                self._verdict.warnings.append(f"With this change, {claim.title} does not pass: {why}")
+                return
             else:
                 self._passed += [f"This change does not break {claim.title}"] * self._may_see(str(owner))
                 return
@@ -217,6 +224,17 @@ class Review:
             if found := next(phase.claim.new_failures(before, after, scopes, budget), None):
                 return phase, found
         return None
+
+    def _unenforced(self, claim: Claim, budget: Budget) -> str | None:
+        present = claim.at(self._now)
+        return present.unenforced(self._trial.policy, budget) if present and present.crowd else None
+
+    def _try_default(self) -> None:
+        """On a broker that is open by default, even a revocation can let people in."""
+        before, after = self._before, self._trial.policy
+        if after.open_by_default:
+            changed = effects(self._trial.added + self._trial.removed, before, after)
+            self._verdict.warnings += open_by_default.first_and_last(before, after, changed)
 
     def _try_expiry(self) -> None:
         """What happens to the checks once this object has expired, or for an assertion, once all others have."""

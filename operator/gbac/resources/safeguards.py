@@ -146,6 +146,14 @@ def _of_settings(key: Key, old: ClusterConnection, new: ClusterConnection) -> It
         yield Edit(key, "warnOnlyFor", f"warnOnlyFor gains {listed(added)}, whom the webhook warns instead of refusing")
     if removed := sorted(set(old.warn_only_for) - set(new.warn_only_for)):
         yield Edit(key, "warnOnlyFor", f"warnOnlyFor loses {listed(removed)}", weakens=False)
+    if old.open_by_default and not new.open_by_default:
+        effect = "so checks now take the broker's default to be deny"
+        yield Edit(key, "connection", f"kafka.allowEveryoneIfNoAclFound is no longer true, {effect}")
+    known = old.kafka.superuser_names if old.kafka else frozenset()
+    if new.kafka and (superusers := sorted(new.kafka.superuser_names - known)):
+        yield Edit(
+            key, "connection", f"kafka.superusers gains {listed(superusers)}, whom checks of many users leave out"
+        )
     for field in Oidc.model_fields:
         was, value = (getattr(spec.oidc, field) for spec in (old, new))
         if was != value:

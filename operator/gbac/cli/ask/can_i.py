@@ -21,6 +21,7 @@ from gbac.cli.sources.loaded import Loaded
 from gbac.policy.actions import Need, deletion_needs_on_kafka
 from gbac.policy.entries import WILDCARD
 from gbac.policy.evaluator import Identity, Policy, Request
+from gbac.resources import open_by_default
 from gbac.text import InputError, printable
 
 
@@ -98,6 +99,7 @@ def can_i(
 def _list(loaded: Loaded, who: Identity, host: str, login: Login | None, output: str) -> None:
     rows, warnings = access_list.rows(loaded, who, host), login.warnings if login else []
     warnings += range_cautions(loaded.declared.policy, (row.decision.match.acl for row in rows if row.decision.match))
+    warnings += open_by_default.cautions(loaded.declared.policy)
     if output == "json":
         print(json.dumps(access_list.as_json(rows, who) | loaded.as_json(*warnings)))
     else:
@@ -112,6 +114,7 @@ def _answer_batch(requests: list[Request], loaded: Loaded, output: str) -> None:
         warn("the batch has no request")
     policy = loaded.declared.policy
     has_ranges = any(range_cautions(policy, (acl for acl, _ in policy.acls())))
+    warn(*open_by_default.cautions(policy, open_by_default.asked_in(requests)))
     for request in requests:
         decision = policy.decide(request)
         if has_ranges:
@@ -152,6 +155,7 @@ def _cautions(answer: Answer, needs: list[Need], policy: Policy) -> Iterator[str
         every = printable(f"gbac who-can {answer.action or main.operation} '{main.resource_type}/{main.name}'")
         yield f"this answer is for one name, with * as an ordinary character; for every such name, run {every}"
     yield from _turns_on_ranges(policy, needs, answer.allowed)
+    yield from open_by_default.cautions(policy, open_by_default.asked_in(check.request for check in checks))
     if not answer.allowed:
         if main.resource_type in ("subject", "registry"):
             yield "Schema Registry refuses only while schema_registry_enable_authorization is on; by default it is off"

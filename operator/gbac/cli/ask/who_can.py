@@ -14,6 +14,7 @@ from gbac.cli.sources.flags import Sources
 from gbac.policy.analysis import Scope
 from gbac.policy.entries import FIXED_NAMES, USER
 from gbac.policy.who_can import AccessRow, Survey
+from gbac.resources import open_by_default
 from gbac.text import printable
 
 _KINDS = "allowed", "incomplete", "overridden", "denied"
@@ -51,6 +52,10 @@ def who_can(
                 loaded.warn(f"on Kafka, {acl} ({source}) also deletes any topic, whatever the topic's own rules say")
     for caution in (*client.cautions(action, main), *range_cautions(policy, (one.match.acl for one in found))):
         loaded.warn(caution)
+    others = open_by_default.asked_in(request for need in needs for request in need if request != main)
+    open_to_all = list(open_by_default.cautions(policy, [scope, *others]))
+    for caution in open_to_all:
+        loaded.warn(caution)
     if output == "json":
         answer = {kind: list(map(_as_json, some)) for kind, some in by_access.items()}
         about = {"superusers": superusers, "request": request_json(main), "action": action}
@@ -62,7 +67,7 @@ def who_can(
         print(trimmed([_HEADINGS, *rows]))
     if by_access["incomplete"]:
         note("Where access is incomplete, another of a user's groups may give what it lacks.")
-    elif not (by_access["allowed"] or superusers or unenforced):
+    elif not (by_access["allowed"] or superusers or unenforced or open_to_all):
         note("Nobody is allowed, apart from any superusers.")
     if by_access["allowed"] and by_access["denied"] and not unenforced:
         but = ", unless they have Create on the cluster" * (action == "create-topic")

@@ -12,6 +12,7 @@ from gbac.cli.options import flag
 from gbac.cli.output import emit
 from gbac.cli.progress import progress
 from gbac.cli.sources.flags import Sources
+from gbac.resources import open_by_default
 from gbac.text import InputError, name_of
 
 _BY_SUFFIX = {".html": "html", ".htm": "html", ".csv": "csv", ".json": "json"}
@@ -48,6 +49,8 @@ def report(
     if out and suffix and _BY_SUFFIX.get(suffix) != chosen:
         loaded.warn(f"{name_of(out)} gets {chosen.upper()}, whatever its name says; -o chooses html, csv or json")
     for caution in range_cautions(policy, (acl for acl, _ in policy.acls())):
+        loaded.warn(caution)
+    for caution in open_by_default.cautions(policy):
         loaded.warn(caution)
     loaded.warn_of_unread_rules()
     log = events.read_files(loaded)

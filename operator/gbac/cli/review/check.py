@@ -50,7 +50,7 @@ def check(
     found = list(findings.in_connections(resources))
     with progress("Checking"):
         for declared in policies:
-            declared.policy.superusers = frozenset(superuser or ())
+            declared.policy.superusers |= frozenset(superuser or ())
             if listing:
                 loaded = Loaded(declared=declared, warnings=provenance.warnings, other_moment=bool(manifests.at))
                 loaded.add_listing(listing)

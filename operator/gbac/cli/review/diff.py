@@ -16,8 +16,9 @@ from gbac.cli.review.timeline import Period
 from gbac.cli.shapes import Json, identified_request_json
 from gbac.cli.sources.files import by_connection, moment, read_state
 from gbac.cli.sources.loaded import add_foreign, declared_entries, expired_entries
-from gbac.policy.analysis import Scope, TooComplex
-from gbac.resources import safeguards
+from gbac.policy.analysis import Scope, TooComplex, scope_of
+from gbac.policy.entries import Acl
+from gbac.resources import open_by_default, safeguards
 from gbac.resources.declarations import Declarations
 from gbac.resources.findings import in_connections
 from gbac.resources.folders import Place, place_name
@@ -106,6 +107,10 @@ def _caveats(before: Declarations, after: Declarations) -> Iterator[str]:
     for key, resource in before.resources.items():
         if resource.deletion_policy == "Orphan" and key not in after.resources and not before.limits(key):
             yield f"{resource.source} is shown as revoked, but it is annotated Orphan, so its ACLs stay in force"
+    if after.policy.open_by_default:
+        changed = [entry for entry in declared_entries(before) ^ declared_entries(after) if isinstance(entry, Acl)]
+        yield from open_by_default.first_and_last(before.policy, after.policy, changed)
+        yield from open_by_default.cautions(after.policy, map(scope_of, changed))
 
 
 def _fenced(lines: list[str]) -> str:

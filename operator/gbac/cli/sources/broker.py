@@ -4,6 +4,7 @@ from gbac.brokers.base import BrokerError, Secrets
 from gbac.brokers.connect import open_broker
 from gbac.cli.sources.loaded import Loaded
 from gbac.policy.entries import ROLE
+from gbac.resources import ignored_groups
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.objects import Resource
 from gbac.sync.reading import ON_BROKER
@@ -45,6 +46,10 @@ async def read(loaded: Loaded, connection: Resource, secrets: Secrets) -> None:
     policy = loaded.declared.policy
     policy.superusers |= set(settings.superusers or ())
     policy.unenforced, policy.enforces_ranges = settings.unenforced, settings.enforces_ranges
+    policy.open_by_default |= connection.spec.open_by_default
+    policy.ignores_groups = ignored_groups.ignores_groups(settings.authorizer)
+    if policy.ignores_groups:
+        loaded.warn(ignored_groups.NOTICE)
     loaded.declared.learn(settings.oidc, None)
     no_registry = "registry" in listing.unread or (connection.spec.redpanda and not connection.spec.abilities.registry)
     loaded.sources.append("the broker without Schema Registry" if no_registry else "the broker")

@@ -141,6 +141,8 @@ def _take_status(loaded: Loaded, status: Json) -> None:
     if "oidc" in status:
         # Not validated: the broker may well hold a path that a manifest would be refused for.
         loaded.declared.learn(Oidc.model_construct(**status["oidc"]), None)
+    policy.ignores_groups = "GroupsNotEnforced" in notices
+    notices.pop("OpenByDefault", None)  # each command says that of the resources that it is about
     for message in notices.values():
         loaded.warn(printable(message))
     if foreign := status.get("entries", {}).get("foreign"):
