@@ -6,6 +6,7 @@ lists below, so `REQUESTS` has one of each sort that they can tell apart. A set 
 
 import functools
 import itertools
+import operator
 from collections import defaultdict
 
 GROUPS = ("g0", "g1", "g2", "g3")
@@ -14,16 +15,16 @@ AREAS = ("a-", "b-", "p-")
 HOST = "127.0.0.1"
 PROBE = "probe"  # the group and the topic of the grant whose revocation is timed. A check on every topic covers it
 
+_MEMBERSHIPS = [groups for size in range(len(GROUPS) + 1) for groups in itertools.combinations(GROUPS, size)]
+_MEMBERSHIPS += [(PROBE, *groups) for groups in _MEMBERSHIPS if len(groups) < 2]
 IDENTITIES = [
     frozenset({f"User:{user}", "User:*", *(f"Group:{group}" for group in groups)})
     for user in ("anyone", *USERS)
-    for size in range(3)
-    for groups in itertools.combinations((*GROUPS, PROBE), size)
+    for groups in _MEMBERSHIPS
 ]
 _NAMES = ["other", PROBE, *(area + end for area in AREAS for end in ("0", "1", "bulk0", "other"))]
 _ACTIONS = list(itertools.product(("topic", "subject"), _NAMES, ("Read", "Write", "Describe"), (HOST, "127.0.0.2")))
 REQUESTS = list(itertools.product(IDENTITIES, _ACTIONS))
-_EVERY_ACTION = 2 ** len(_ACTIONS) - 1
 
 
 def is_allow(entry):
@@ -40,6 +41,10 @@ def is_member(entry):
 
 def is_role(entry):
     return len(entry) == 1
+
+
+def is_grant(entry):
+    return is_allow(entry) or is_member(entry)
 
 
 @functools.cache
@@ -80,12 +85,30 @@ def granted(entries):
     return requests
 
 
-def touched(entries):
-    """The requests whose answer these entries could change."""
-    actions, members = 0, {entry[1] for entry in entries if is_member(entry)}
-    for entry in entries:
-        actions |= _actions(*entry[1:]) if len(entry) == 7 else 0
-    return _requests(actions) | _requests(_EVERY_ACTION, members.intersection)
+def actions_of(principal, permission, entries):
+    """What these entries allow a principal, or deny it, leaving its roles aside."""
+    acls = (entry for entry in entries if len(entry) == 7 and entry[:2] == (principal, permission))
+    return functools.reduce(operator.or_, (_actions(*acl[1:]) for acl in acls), 0)
+
+
+def reach(entry, entries):
+    """The requests whose answer an entry can change, where these entries give the roles their rules and members."""
+    if is_role(entry):
+        return 0
+    if is_member(entry):
+        role, member = entry
+        actions = actions_of(role, "allow", entries) | actions_of(role, "deny", entries)
+        return _requests(actions, lambda identity: member in identity)
+    principals = {entry[0], *(one[1] for one in entries if is_member(one) and one[0] == entry[0])}
+    return _requests(_actions(*entry[1:]), principals.intersection)
+
+
+def with_known_name(entry):
+    """The entry, with a name that `REQUESTS` lacks replaced by one that the same prefixes cover."""
+    if len(entry) < 7 or entry[4] == "prefixed" or entry[5] in ("*", *_NAMES):
+        return entry
+    area = next(filter(entry[5].startswith, AREAS), "")
+    return (*entry[:5], f"{area}other", entry[6])
 
 
 def asked(check, claim_path):

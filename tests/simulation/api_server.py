@@ -104,15 +104,15 @@ class ApiServer:
         name = body["metadata"].get("name") or body["metadata"]["generateName"] + uid
         if self.get(plural, namespace, name):
             raise Refused(409, f'{plural} "{name}" already exists')
-        if (home := self.get("namespaces", "", namespace)) and is_deleting(home):
+        if self.is_terminating(namespace):
             raise Refused(403, f"namespace {namespace} is being terminated")
         if plural == "configmaps" and self.quota is not None and len(self.stored[plural]) >= self.quota:
             raise Refused(403, "exceeded quota: count/configmaps")
         metadata = body["metadata"] | {"name": name, "uid": uid, "creationTimestamp": timestamp(time.time())}
         if namespace:
             metadata["namespace"] = namespace
-            if not home:
-                self.create("namespaces", "", {"metadata": {"name": namespace}})
+            if not self.get("namespaces", "", namespace):
+                self.create("namespaces", "", {"metadata": {"name": namespace}, "status": {"phase": "Active"}})
         if plural in _KINDS:
             if not (crd := self.crd(plural)) or is_deleting(crd):
                 raise Refused(405, "create is not allowed while the CRD is absent or terminating")
@@ -134,7 +134,8 @@ class ApiServer:
             return new
         return self._save(plural, old, new)
 
-    def delete(self, plural, namespace, name):
+    def delete(self, plural, namespace, name, *, empty=True):
+        """Unless it is to `empty` a namespace, that stays terminating until the caller has deleted its objects."""
         old = self.get(plural, namespace, name)
         if not old or is_deleting(old):
             return
@@ -142,10 +143,26 @@ class ApiServer:
             self._remove(plural, old)
             return
         marks = {"deletionTimestamp": timestamp(time.time()), "generation": old["metadata"].get("generation", 0) + 1}
-        self._save(plural, old, merged(old, {"metadata": marks}))
-        for inner, body in self._contents(plural, name):
-            self.delete(inner, body["metadata"].get("namespace", ""), body["metadata"]["name"])
+        phase = {"status": {"phase": "Terminating"}} if plural == "namespaces" else {}
+        self._save(plural, old, merged(old, {"metadata": marks} | phase))
+        if plural == CRDS or empty:
+            for inner, body in self._contents(plural, name):
+                self.delete(inner, body["metadata"].get("namespace", ""), body["metadata"]["name"])
         self._finish_deletions()
+
+    def is_terminating(self, namespace):
+        home = self.get("namespaces", "", namespace)
+        return bool(home) and is_deleting(home)
+
+    def backup(self):
+        return self.version, {plural: dict(bodies) for plural, bodies in self.stored.items()}
+
+    def restore(self, backup):
+        """Go back to a backup of etcd, with its resourceVersions. No watch is told, and the Lease keeps its holder."""
+        self.version, stored = backup
+        leases, self.stored = self.stored["leases"], {plural: dict(bodies) for plural, bodies in stored.items()}
+        for lease in leases.values():
+            self._save("leases", None, lease)
 
     def _contents(self, plural, name):
         """The objects that go with a CRD or a namespace."""

@@ -1,13 +1,13 @@
 """A cluster of any of the three targets in memory, and the `Broker` through which the operator reaches it."""
 
-import asyncio
 import collections
+import time
 
 from gbac.brokers.base import Broker, BrokerError, Settings, refusal
 from gbac.policy.entries import Acl, BrokerRole, Member
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
-from tests.simulation.clock import PROCESS
+from tests.simulation.clock import PROCESS, TIMEOUT_SECONDS
 
 _TYPES = {7: Acl, 2: Member, 1: BrokerRole}
 _NO_LICENCE = "A Redpanda Enterprise Edition license is required"
@@ -21,7 +21,9 @@ class Cluster:
     def __init__(self, target, number, connection):
         self.target, self.number = target, number
         self.connection = connection  # the name of the one that serves it
+        self.address = f"127.0.0.1:{9000 + number}"
         self.id = f"cluster-{number}"
+        self.ids = {self.id}  # each that it has answered with
         self.services = ("acls",) if target == "kafka" else ("acls", "roles", "registry")
         self.entries = set()
         self.claim_path = "$.groups"
@@ -35,7 +37,12 @@ class Cluster:
         self.restarts = 0
         self.in_flight = 0
         self.listings = collections.defaultdict(list)  # when each process read each service whole
+        self.failed = set()  # the entries whose last write did not take effect, or got no answer
+        self.troubled_until = 0.0  # when the last call that failed or was slow ended
         self.judge = None
+
+    def note_trouble(self, seconds=0):
+        self.troubled_until = max(self.troubled_until, time.monotonic() + seconds)
 
     def change(self, action, entries):
         """Returns the entries that came or went. A role takes its members with it."""
@@ -74,6 +81,7 @@ class Session(Broker):
             self.cluster_id = self.cluster.id
         else:
             self.cluster_id = await self.ask("acls", lambda: self.cluster.id)
+        self.cluster.ids.add(self.cluster_id)
         return self
 
     @property
@@ -93,10 +101,12 @@ class Session(Broker):
             return serve()
 
         if delay := self.cluster.delay.get(service):
-            await asyncio.sleep(delay)
+            self.cluster.note_trouble(delay)
+            await self.process.loop.hang(delay)
         try:
             return await self.process.loop.exchange(reach)
         except (TimeoutError, ConnectionError) as error:
+            self.cluster.note_trouble(TIMEOUT_SECONDS if isinstance(error, TimeoutError) else 0)
             if isinstance(error, TimeoutError):
                 await self.process.loop.time_out()
             if service == "acls":
@@ -114,7 +124,8 @@ class Session(Broker):
         try:
             settings = await self.ask("roles", self._settings)
             if enforce and enforce.group_claim_path != settings.oidc.group_claim_path:
-                await self.ask("roles", lambda: self.cluster.judge.configure(self, enforce.group_claim_path))
+                sent = self.cluster.judge.sending(self)
+                await self.ask("roles", lambda: self.cluster.judge.configure(sent, enforce.group_claim_path))
                 settings.oidc, settings.written = enforce, {"oidc_group_claim_path": enforce.group_claim_path}
         except BrokerError as error:
             return Settings(notices=[error.problem], unread=error.problem)
@@ -150,9 +161,11 @@ class _Service:
 
     async def _write(self, action, batch):
         assert 0 < len(batch) <= self.batch_sizes[action]
-        return await self._session.ask(self._name, lambda: self._serve(action, batch))
+        sent = self._cluster.judge.sending(self._session)
+        self._cluster.failed.update(batch)
+        return await self._session.ask(self._name, lambda: self._serve(sent, action, batch))
 
-    def _serve(self, action, batch):
+    def _serve(self, sent, action, batch):
         cluster = self._cluster
         interfere, cluster.at_next_write = cluster.at_next_write, None
         fate = interfere and interfere()
@@ -161,16 +174,17 @@ class _Service:
         taken = {"cut": [], "half": taken[::2]}.get(fate, taken)
         if delay := 20 if fate == "late" else 0 if fate else cluster.lag:
             cluster.in_flight += 1
-            self._loop.outside(delay, self._land, action, taken, fate == "late")
+            self._loop.outside(delay, self._land, sent, action, taken, fate == "late")
         else:
-            cluster.judge.write(self._session, action, taken)
+            cluster.judge.write(sent, action, taken)
         if fate:
             raise ConnectionError
+        cluster.failed.difference_update(taken)
         return failed
 
-    def _land(self, action, entries, late):
+    def _land(self, sent, action, entries, late):
         self._cluster.in_flight -= 1
         if late:
             self._cluster.judge.late_write(action, entries)
         else:
-            self._cluster.judge.write(self._session, action, entries)
+            self._cluster.judge.write(sent, action, entries)

@@ -5,11 +5,14 @@ import contextlib
 import contextvars
 import datetime
 import itertools
+import math
 import sys
 import time
 from unittest import mock
 
 import async_solipsism
+
+from tests.simulation.hearing import Hearing
 
 EPOCH = 1_800_000_000  # the wall clock when the loop's own shows zero
 PROCESS = contextvars.ContextVar("process", default=None)
@@ -26,11 +29,13 @@ class Process:
         self.loop = asyncio.get_running_loop()
         self.started = self.loop.time()
         self.dead = False
+        self.hearing = Hearing(self)
         self.tasks = {}
         self.profiler = None  # given to sys.setprofile while its code runs
         self.owed = 0.0  # seconds that the code which is running is taken to last
         self.freezes = 0
         self.deferred = []
+        self._frozen = []  # when each freeze began and ended
 
     def spawn(self, work):
         context = contextvars.Context()
@@ -38,12 +43,25 @@ class Process:
         return self.loop.create_task(work, context=context)
 
     def freeze(self):
+        if not self.freezes:
+            self._frozen.append([self.loop.time(), math.inf])
         self.freezes += 1
 
     def thaw(self):
         self.freezes -= 1
         if not self.freezes:
+            self._frozen[-1][1] = self.loop.time()
             self._resume()
+
+    def ago(self, seconds):
+        """The moment since which it has run for this long."""
+        now = self.loop.time()
+        moment = now - seconds
+        for began, ended in reversed(self._frozen):
+            if ended < moment:
+                break
+            moment -= min(ended, now) - began
+        return moment
 
     def kill(self):
         """Its tasks unwind, but nothing that they do reaches a server."""
@@ -86,7 +104,7 @@ class Loop(async_solipsism.EventLoop):
     def __init__(self, random):
         super().__init__()
         self.numbers = itertools.count()
-        self.hung_until = 0.0  # when the last call that gets no answer times out
+        self.hung_until = 0.0  # when the last call that is slow, or gets no answer, ends
         self._random = random
         self._outside = contextvars.Context()
         self._moment, self._steps = 0.0, 0
@@ -129,9 +147,12 @@ class Loop(async_solipsism.EventLoop):
         self.outside(self.latency(), lambda: self.outside(self.latency(), _resolve, future, *_outcome(serve)))
         return await future
 
+    async def hang(self, seconds):
+        self.hung_until = max(self.hung_until, self.time() + seconds)
+        await asyncio.sleep(seconds)
+
     async def time_out(self):
-        self.hung_until = self.time() + TIMEOUT_SECONDS
-        await asyncio.sleep(TIMEOUT_SECONDS)
+        await self.hang(TIMEOUT_SECONDS)
 
     def count_step(self):
         if self._moment != (now := self.time()):

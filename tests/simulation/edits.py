@@ -7,8 +7,7 @@ from tests.manifests import acl, allow, assertion, binding, group_acl, manifest,
 from tests.simulation.access import AREAS, GROUPS, HOST, USERS, is_role
 from tests.simulation.api_server import is_deleting
 from tests.simulation.clock import timestamp
-from tests.simulation.judge import ORPHAN
-from tests.simulation.meaning import INVALID_OPERATION
+from tests.simulation.meaning import INVALID_OPERATION, ORPHAN
 from tests.simulation.versions import MOST_SKEW
 
 _AREA_OF = {"platform": "p-", "team-a": "a-", "team-b": "b-"}
@@ -24,7 +23,7 @@ _SIZES = {0: 70, 30: 10, 120: 12, 300: 6, 1000: 2}  # patterns in a world's larg
 
 class People:
     def __init__(self, world, without=()):
-        """`without` names features to leave out: "expiry", "orphan", "invalid", "oidc", "tenants"."""
+        """`without` names features to leave out: expiry, orphan, invalid, oidc, tenants, copies, grant_delay."""
         self.world, self.random, self._without = world, world.random, without
         self._size = self.random.choices(list(_SIZES), list(_SIZES.values()))[0]
         self._connections = {}
@@ -42,6 +41,7 @@ class People:
             cluster.lag = pick.choice([0, 0, 0.04])
             spec = {"resyncInterval": pick.choice(["10s", "20s", "20s", "60s"]), "warnOnlyFor": ["flux"]}
             spec |= {"tenants": TENANTS} if self.chance(0.5, "tenants") else {}
+            spec |= {"grantDelay": "3s"} if self.chance(0.15, "grant_delay") else {}
             if target == "redpanda":
                 cluster.judge.set_claim_path(path := pick.choice(_PATHS))
                 spec |= {"oidc": {"groupClaimPath": path, "manage": True}} if self.chance(0.4, "oidc") else {}
@@ -82,7 +82,12 @@ class People:
         elif 0.27 <= draw < 0.29 and self._size:
             await world.apply(self._large_object(world.clusters[0]), user)
         else:
-            body = self._object(cluster)
+            body = None
+            if 0.29 <= draw < 0.33 and self.chance(1, "copies"):
+                body = self._copy_of_an_unmanaged_acl(cluster)
+            elif 0.33 <= draw < 0.45:
+                body = self._amended()
+            body = body or self._object(cluster)
             if not ((stored := world.get(body)) and is_deleting(stored)):
                 await world.apply(body, user, dry_run=self.chance(0.03))
 
@@ -99,12 +104,43 @@ class People:
         if not (await self.world.apply(new, user)).refusals:
             self._connections[cluster.connection] = new
 
+    def grant(self, cluster, name, **spec):
+        body = group_acl(name, self.random.choice(GROUPS), allow(self.random.choice(["p-0", "p-1"])), **spec)
+        return self.placed(body, "platform", cluster)
+
+    def _copy_of_an_unmanaged_acl(self, cluster):
+        unmanaged = cluster.entries - cluster.judge.ledger.entries
+        acls = [one for one in sorted(unmanaged) if one[0].startswith("Group:g") and one[5][:2] in AREAS]
+        if not acls:
+            return None
+        principal, permission, operation, resource_type, _, name, host = self.random.choice(acls)
+        rule = {"type": permission, "resource": pattern(name, resource_type), "operations": [operation], "host": host}
+        body = group_acl("group-1", principal.removeprefix("Group:"), rule)
+        if permission == "allow" and self.chance(0.3, "expiry"):
+            body["spec"]["expiresAt"] = timestamp(time.time() + 10)
+        return self.placed(body, next(key for key, area in _AREA_OF.items() if name.startswith(area)), cluster)
+
+    def _amended(self):
+        """An object with one small change, so that its old entries overlap its new ones."""
+        pick = self.random
+        bodies = [it for it in self.objects() if it["kind"] != "AccessAssertion" and not is_deleting(it)]
+        if not bodies:
+            return None
+        old = pick.choice(bodies)
+        spec = dict(old["spec"])
+        if old["kind"] == "RoleBinding":
+            spec["subjects"] = binding("", "", *self._principals(2))["spec"]["subjects"]
+        elif (first := spec["acls"][0])["resource"]["name"] != "*":
+            resource = pattern(first["resource"]["name"][:2] + pick.choice(["", "0", "1"]), first["resource"]["type"])
+            spec["acls"] = [first | {"resource": resource}, *spec["acls"][1:]]
+        return old | {"spec": spec}
+
     def _large_object(self, cluster):
         area, count = self.random.choice(AREAS), self.random.randint(self._size * 3 // 4, self._size)
         rules = [allow(f"{area}bulk{number}") for number in range(count)]
-        return self._placed(group_acl("large", self.random.choice(GROUPS), *rules), "platform", cluster)
+        return self.placed(group_acl("large", self.random.choice(GROUPS), *rules), "platform", cluster)
 
-    def _placed(self, body, namespace, cluster):
+    def placed(self, body, namespace, cluster):
         name = body["metadata"]["name"] + "-2" * cluster.number
         body = with_metadata(body, namespace=namespace, name=name)
         return body | {"spec": body["spec"] | {"connection": cluster.connection}}
@@ -131,7 +167,7 @@ class People:
             body["spec"]["expiresAt"] = timestamp(time.time() + pick.choice([-10, 2, 5, 10, 30, 90]))
         if kind != "AccessAssertion" and self.chance(0.1, "orphan"):
             body = with_metadata(body, annotations=ORPHAN)
-        return self._placed(body, namespace, cluster)
+        return self.placed(body, namespace, cluster)
 
     def _area(self, namespace):
         return self.random.choice(AREAS) if namespace == "platform" or self.chance(0.05) else _AREA_OF[namespace]
@@ -173,9 +209,9 @@ class People:
         return assertion("checks", *checks, enforcement="Warn" if self.chance(0.15) else "Deny")
 
     def add_by_hand(self, cluster):
-        """Someone adds an entry that no object has declared so far."""
+        """Someone adds an entry that the ledger does not have."""
         pick = self.random
-        roles = [entry[0] for entry in sorted(filter(is_role, cluster.entries))]
+        roles = [entry[0] for entry in sorted(filter(is_role, cluster.entries)) if "probe" not in entry[0]]
         principal = self._principals(1)[0]
         if roles and self.chance(0.25):
             entry = pick.choice(roles), principal
@@ -183,10 +219,10 @@ class People:
             principal = pick.choice(roles) if roles and self.chance(0.15) else principal
             name = pick.choice(AREAS) + pick.choice(["", "0", "1"])
             entry = acl(principal, name, permission=pick.choice(["allow", "deny"]))
-        if entry not in cluster.judge.owners.ever_declared:
+        if entry not in cluster.judge.ledger.entries:
             cluster.judge.someone_else("create", [entry])
 
     def remove_by_hand(self, cluster):
         entries = sorted(one for one in cluster.entries if not is_role(one) and "probe" not in one[0])
-        entries = [one for one in entries if one in cluster.judge.owners.theirs or self.chance(0.3)]
+        entries = [one for one in entries if one not in cluster.judge.ledger.entries or self.chance(0.3)]
         cluster.judge.someone_else("delete", self.random.sample(entries, min(len(entries), 2)))

@@ -4,10 +4,15 @@ import asyncio
 import contextlib
 import functools
 import inspect
+import math
+import time
 import zlib
 from typing import NamedTuple
 
+from tests.manifests import acl, allow, assertion, check, group_acl
+from tests.simulation.access import GROUPS
 from tests.simulation.api_server import PLURALS, is_deleting
+from tests.simulation.clock import timestamp
 from tests.simulation.world import Injected
 
 
@@ -17,18 +22,17 @@ class Fault(NamedTuple):
     targets: tuple
     # Whether a plain revocation on a healthy cluster must still land: "all", "other clusters" or "none".
     spares: str
-    slows: bool  # it can come between a replica's reading and its write
     alone: bool  # two of these at once would leave it open which connection or ledger is the right one
 
 
 FAULTS = []
 
 
-def fault(spares="none", *, targets=("redpanda", "cloud", "kafka"), slows=True, alone=False, **variants):
+def fault(spares="none", *, targets=("redpanda", "cloud", "kafka"), alone=False, **variants):
     def register(function):
         for name, arguments in (variants or {function.__name__: {}}).items():
             during = functools.partial(contextlib.asynccontextmanager(function), **arguments)
-            FAULTS.append(Fault(name, during, targets, spares, slows, alone))
+            FAULTS.append(Fault(name, during, targets, spares, alone))
         return function
 
     return register
@@ -57,7 +61,7 @@ async def kill_the_leader(world, people, cluster):
     replica.start()
 
 
-@fault("all", slows=False)
+@fault("all")
 async def kill_the_follower(world, people, cluster):
     replica = next(replica for replica in world.replicas if replica is not _leader(world))
     replica.kill()
@@ -81,6 +85,17 @@ async def hand_over(world, people, cluster):
 
 
 @fault()
+async def hand_over_at_an_expiry(world, people, cluster):
+    """The next leader's clock may not have reached it yet."""
+    body = people.grant(cluster, "brief", expiresAt=timestamp(math.ceil(time.time()) + 6))
+    await world.apply(body, webhook=False)
+    await world.wait(lambda: world.reason(body) == "Expired", 10, every=0.5)
+    await (replica := _leader(world)).stop()
+    yield
+    replica.start()
+
+
+@fault()
 async def stop_both_replicas(world, people, cluster):
     for replica in world.replicas:
         await replica.stop()
@@ -96,6 +111,17 @@ async def freeze_the_leader(world, people, cluster):
     await asyncio.sleep(world.random.choice([0, 8, 17]))
     yield
     process.thaw()
+
+
+@fault()
+async def freeze_in_a_write(world, people, cluster):
+    """It wakes with the rest of its writes still to send, after the other replica has taken the Lease."""
+    process, frozen = _leader(world).process, []
+    await _at_a_write(people, cluster, lambda: frozen.append(process.freeze()))
+    if frozen:
+        await asyncio.sleep(20)
+        process.thaw()
+    yield
 
 
 @fault()
@@ -162,18 +188,18 @@ async def expire_the_watches(world, people, cluster):
     world.unnoticed = True
 
 
-@fault("all", slows=False)
+@fault("all")
 async def force_a_finalizer_off(world, people, cluster):
     if bodies := people.objects():
         world.force_away(world.random.choice(bodies))
     yield
 
 
-@fault("all", slows=False)
+@fault("all")
 async def delete_a_namespace(world, people, cluster):
-    for one in world.clusters:
-        one.judge.may_defer = True
-    world.api.delete("namespaces", "", world.random.choice(["team-a", "team-b"]))
+    pick = world.random
+    kinds = pick.sample(list(PLURALS), len(PLURALS))
+    await world.delete_namespace(pick.choice(["team-a", "team-b"]), kinds, pause=pick.choice([0, 0.3, 3]))
     yield
 
 
@@ -182,33 +208,52 @@ async def delete_a_crd(world, people, cluster):
     kind = world.random.choice([kind for kind in PLURALS if kind != "ClusterConnection"])
     backup = [body for body in world.api.stored[PLURALS[kind]].values() if not is_deleting(body)]
     world.delete_crd(kind)
+    await people.edit(world.random.choice([0, 3]))
     yield
     if not await world.wait(lambda: not world.api.crd(PLURALS[kind]), 200):
-        world.fail("a CRD's deletion never ended", kind)
+        world.fail("Convergence", f"the deletion of the CRD of {kind} never ended")
         await asyncio.sleep(0)
     world.api.install(kind)
-    for body in backup:
+    for body in world.random.sample(backup, len(backup) // world.random.choice([1, 1, 2])):
         metadata = {
             key: value for key, value in body["metadata"].items() if key in ("name", "namespace", "annotations")
         }
         await world.apply(body | {"metadata": metadata}, "restore", webhook=False)
 
 
+@fault(alone=True)
+async def restore_etcd(world, people, cluster):
+    backup, people.locked = world.api.backup(), True
+    await people.edit(world.random.randint(1, 4))
+    await asyncio.sleep(world.random.choice([0, 3]))
+    world.restore_etcd(backup)
+    people.locked = False
+    await people.edit(world.random.randint(0, 4))
+    yield
+
+
 # The ledger and the connections
 
 
-@fault("all", slows=False)
+@fault("all")
 async def refuse_to_save_the_ledger(world, people, cluster):
     world.api.unwritable.add("configmaps")
     yield
     world.api.unwritable.clear()
 
 
-@fault("all", slows=False)
+@fault("all")
 async def fill_the_quota(world, people, cluster):
     world.api.quota = 0
     yield
     world.api.quota = None
+
+
+@fault("all")
+async def slow_the_ledger(world, people, cluster):
+    world.ledger_delay = world.random.choice([0.3, 2, 5])
+    yield
+    world.ledger_delay = 0
 
 
 @fault(alone=True)
@@ -219,7 +264,7 @@ async def lose_the_ledger(world, people, cluster):
 
 @contextlib.asynccontextmanager
 async def _connection_replaced(world, people, cluster, body):
-    people.locked = cluster.judge.may_defer = True
+    people.locked = True
     original = people.connection(cluster)
     await (world.apply(body, webhook=False) if body else world.delete(original, webhook=False))
     yield
@@ -258,7 +303,6 @@ async def connect_twice_to_a_cluster(world, people, cluster):
 async def change_the_cluster_id(world, people, cluster):
     old, cluster.id = cluster.id, f"cluster-{cluster.number}-{cluster.restarts}"
     cluster.restarts += 1
-    cluster.judge.renamed = True
     yield
     world.patch(people.connection(cluster), {"metadata": {"annotations": {"gbac.dev/take-over-ledger": old}}})
     await world.wait(lambda: world.get(people.connection(cluster))["status"].get("clusterId") == cluster.id, 100)
@@ -299,6 +343,21 @@ fault(
 )(_trouble)
 
 
+async def _slow(world, people, cluster, service):
+    cluster.delay[service] = world.random.choice([0.2, 1, 4, 10])
+    yield
+    cluster.delay.pop(service, None)
+
+
+fault("all", slow_the_acl_service={"service": "acls"})(_slow)
+fault(
+    "all",
+    targets=("redpanda", "cloud"),
+    slow_the_role_service={"service": "roles"},
+    slow_the_registry={"service": "registry"},
+)(_slow)
+
+
 @fault(
     "other clusters",
     cut_a_write={"fate": "cut"},
@@ -311,7 +370,7 @@ async def _interfere(world, people, cluster, fate):
     yield
 
 
-@fault("all", slows=False)
+@fault("all")
 async def refuse_writes(world, people, cluster):
     salt = world.random.random()
     cluster.refuses = lambda entry: "probe" not in entry[0] and zlib.crc32(f"{salt}{entry}".encode()) % 3 == 0
@@ -319,22 +378,38 @@ async def refuse_writes(world, people, cluster):
     cluster.refuses = None
 
 
-@fault("all", targets=("redpanda",), slows=False)
+@fault("all", targets=("redpanda",))
 async def let_the_licence_lapse(world, people, cluster):
     cluster.licensed = False
     yield
     cluster.licensed = True
 
 
-@fault("all", slows=False)
+@fault("all")
 async def add_entries_by_hand(world, people, cluster):
     for _ in range(2):
         people.add_by_hand(cluster)
     yield
 
 
-@fault("all", slows=False)
+@fault("all")
 async def remove_entries_by_hand(world, people, cluster):
     people.remove_by_hand(cluster)
     await asyncio.sleep(world.random.choice([0, 4]))
+    yield
+
+
+@fault("all")
+async def remove_a_deny_that_a_check_rests_on(world, people, cluster):
+    """Someone makes it by hand, and takes it away once the operator has listed it. A grant under it follows."""
+    group, topic = world.random.choice(GROUPS), world.random.choice(["p-0", "p-1"])
+    fence = acl(f"Group:{group}", topic, "All", "deny")
+    if fence not in cluster.judge.ledger.entries:
+        cluster.judge.someone_else("create", [fence])
+        checks = assertion("checks", check("fenced", [group], topic, "denied"))
+        await world.apply(people.placed(checks, "platform", cluster), webhook=False)
+        await asyncio.sleep(int(people.connection(cluster)["spec"]["resyncInterval"].removesuffix("s")))
+        cluster.judge.someone_else("delete", [fence])
+        await asyncio.sleep(4)
+        await world.apply(people.placed(group_acl("group-0", group, allow(topic)), "platform", cluster), webhook=False)
     yield

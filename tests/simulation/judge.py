@@ -1,384 +1,317 @@
-"""The promises that one cluster is held to at every step. The judge sees only what a user could."""
+"""Holds one cluster to the promises, at every write and every status. It sees only what a user could.
 
+A promise is first tried against how things really are. If it is broken there, it is tried against each other view that
+one of the six limits allows the operator to have. If it is kept there, the limit is counted. There is no other excuse.
+"""
+
+import itertools
 import time
+from dataclasses import dataclass
 
-from tests.simulation.access import asked, example, failures, granted, is_deny, is_member, is_role, spelt, touched
-from tests.simulation.api_server import is_deleting
-from tests.simulation.meaning import Manifest
-from tests.simulation.owners import Owners, Record, on_roles
-from tests.simulation.versions import MOST_SKEW, Versions
+from tests.simulation import promises
+from tests.simulation.access import actions_of, granted, is_member, spelt
+from tests.simulation.holds import held_writes
+from tests.simulation.ledger import Ledger, Shard
+from tests.simulation.meaning import key_of
+from tests.simulation.statuses import Statuses, ready_condition
+from tests.simulation.versions import Versions
+from tests.simulation.view import View
 
-ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
-_PASS_SECONDS = 3  # the longest from a reading to the write that rests on it, while nothing is wrong
-_STEPS_SECONDS = 0.5  # the longest between two steps of a pass that overlap
-_READ_BACK_SECONDS = 6  # the longest that a write is read back
-_STATUS_SECONDS = 35  # the longest from a reading to the status that rests on it, with one call that times out
+WATCH_LAG = "Kubernetes orders changes within one kind only"
+NO_FENCING = "Brokers have no fencing"
+NO_TRANSACTIONS = "Brokers have no transactions"
+CLOCKS = "Clocks differ"
+LOST_LEDGER = "A lost ledger cannot be recalled"
+TWO_ROLES = "Two roles can each deny what the other allows"
+LIMITS = (WATCH_LAG, NO_FENCING, NO_TRANSACTIONS, CLOCKS, LOST_LEDGER, TWO_ROLES)
+
+_REACTION_SECONDS = 2  # the longest from a decision to the call that carries it out
+_PROOF_SECONDS = 3  # the longest from a proof's reading to its write, while every call is answered at once
+_TROUBLE_SECONDS = 12  # the longest until a call that failed is tried again
+_STATUS_SECONDS = 35  # the longest from a reading to the status that rests on it, if a call times out
 
 
-def ready_condition(body):
-    """The object's Ready condition, if it is about the present generation."""
-    for condition in body["status"].get("conditions", ()):
-        if condition["type"] == "Ready" and condition["observedGeneration"] == body["metadata"]["generation"]:
-            return condition
-    return {}
+@dataclass(frozen=True)
+class Sent:
+    """What a replica could know when it sent a call."""
 
-
-def _revoke_lost(connection):
-    return connection["metadata"].get("annotations", {}).get("gbac.dev/revoke-lost")
+    process: object
+    cluster_id: str
+    decided: float  # it decided at this moment or later
+    heard: float  # it knew of every change to the objects before this moment
+    listed: float  # and of every change on the broker before this one
+    proved: float  # or before this one, of what a proof has to read
+    recorded: frozenset  # the entries in its saved ledger
 
 
 class Judge:
     def __init__(self, world, cluster):
         self.world, self.cluster = world, cluster
-        self.versions = Versions()
-        self.owners = Owners(self.versions, cluster.entries)
-        self.may_defer = False  # whether a finalizer may go before its entries
-        self.renamed = False  # the cluster has a new id, and its ledger may not have been taken over yet
-        self.reading_back_until = 0  # someone undid a write at once, so its service may be busy until then
-        self.states = [(0, 0, cluster.claim_path)]  # from when, the requests that were allowed, and the claim path
-        self.denied_checks = {}  # by assertion: each that it may still be enforcing
-        self._enforced = {}  # by namespace and name: the checks that the operator must know of
-        self._surprises = []  # when entries came or went without the operator's knowing
+        self.versions = Versions(world.api)
+        self.ledger = Ledger()
+        self._shards = {}  # by the name of the ConfigMap
+        self._ledgers = []  # each earlier ledger, with when it was replaced
+        self._lost_shards = []  # what people have deleted of the ledger since the broker was last in step
+        self._ours = set()  # entries on the broker that the operator made or adopted, and has not released
+        self._forgotten = set()  # those of them whose rows were lost
+        self._surprises = []  # when entries came or went with no call that waited for it, under which limit, and those
         self._moved = {}  # when each entry last came or went
-        self._late = set()  # entries that a late write brought back, which no object answers for
-        self._ended = {}  # entries that a status said were gone, with its object and that status
-        self._began = 0
+        self._states = [(0, 0, cluster.claim_path)]  # from when, the requests that were allowed, and the claim path
 
-    def restart(self, policy):
-        """The broker is in step with this policy, so no earlier one excuses anything from now on."""
-        self.versions.restart()
-        self.owners.restart(policy)
-        self.may_defer, self.renamed, self._began = False, False, time.monotonic()
-        for manifest in self.versions.manifests.values():
-            if manifest.kind == "AccessAssertion" and not manifest.invalid:
-                key = manifest.namespace, manifest.name
-                self._enforced[key], self.denied_checks[key] = _denied_checks(manifest), _denied_checks(manifest)
+    # Views, and the limits that allow them
+
+    def view(self):
+        """How things really are."""
+        present = frozenset(self.cluster.entries)
+        return View(self.versions.latest(), time.monotonic(), self.ledger, present, self.versions.in_doubt())
+
+    def _hold_to(self, promise, broken, views):
+        complaint = None
+        for limits, view in views:
+            if not (found := broken(view)):
+                self.world.counts.update(f"limit: {limit}" for limit in set(limits))
+                return
+            complaint = complaint or found
+        self._fail(promise, complaint)
+
+    def _fail(self, promise, complaint):
+        if complaint:
+            self.world.fail(promise, f"cluster {self.cluster.number}: {complaint}")
+
+    def _views(self, sent, brokers, delay=0):
+        """The true view, and then each other that the replica may have had, with the limits that allow it."""
+        now, doubtful = time.monotonic() - delay, self.versions.in_doubt()
+        mixes = self.versions.mixes(sent.heard - delay, now)
+        ledgers = list(self._ledgers_known_to(sent))
+        for number, objects in enumerate(mixes):
+            lag = [WATCH_LAG] if number else []
+            moments = self._moments(objects, sent, delay)
+            for (a, moment), (b, ledger), (c, present) in itertools.product(moments, ledgers, brokers):
+                yield lag + a + b + c, View(objects, moment, ledger, present, doubtful)
+
+    def _moments(self, objects, sent, delay):
+        """A replica goes by its own clock, or by an earlier leader's that was ahead."""
+        now = time.monotonic() - delay
+        earliest = sent.decided - delay + min(sent.process.skew, 0)
+        latest = now + max(0, *(replica.skew for replica in self.world.replicas))
+        ends = sorted({one.expires for one in objects.manifests if earliest < one.expires <= latest})
+        return [([], now), *(([CLOCKS], moment) for moment in ([earliest, *ends] if ends else ()))]
+
+    def _ledgers_known_to(self, sent):
+        yield [], self.ledger.under(sent.cluster_id)
+        for replaced, ledger in reversed(self._ledgers):
+            if replaced >= sent.decided:
+                yield [WATCH_LAG], ledger.under(sent.cluster_id)
+        if self._lost_shards or self.ledger.under(sent.cluster_id) is not self.ledger:
+            yield [LOST_LEDGER], Ledger(self.ledger.shards + self._lost_shards)
+
+    def _brokers(self, present, since):
+        """The broker as it is, and as it would be without some of the changes that nobody told the replica of."""
+        unseen = [(limit, entries) for moment, limit, entries in self._surprises if moment >= since]
+        brokers = [([], present)]
+        for limit, entries in reversed(unseen):
+            brokers += [([*limits, limit], state ^ entries) for limits, state in brokers]
+        return brokers
+
+    def _with_the_other_role(self, present, write):
+        """The broker as it is once members have also joined, or left, each role that is at odds with this one."""
+        if not all(map(is_member, write.entries)):
+            return []
+        view = self.view()
+        rules = present | view.wanted
+
+        def denies(one, other):
+            return actions_of(one[0], "deny", rules) & actions_of(other[0], "allow", rules)
+
+        pending = filter(is_member, view.missing if write.action == "create" else view.surplus)
+        others = {
+            it for it in pending for one in write.entries if it[0] != one[0] and denies(it, one) and denies(one, it)
+        }
+        return [([TWO_ROLES], present ^ others)] if others else []
+
+    def _sent(self, process, cluster_id, seconds):
+        decided = process.ago(seconds)
+        listings = (self.cluster.listings[process, service] for service in self.cluster.services)
+        listed = min(max((at for at in moments if at <= decided), default=process.started) for moments in listings)
+        proved = listed if self._troubled() else max(listed, process.ago(_PROOF_SECONDS))
+        recorded = Ledger(self.ledger.shards + self._lost_shards) if self._lost_shards else self.ledger
+        return Sent(process, cluster_id, decided, process.hearing.current_at(seconds), listed, proved, recorded.entries)
+
+    def _troubled(self):
+        return time.monotonic() < self.cluster.troubled_until + _TROUBLE_SECONDS
 
     # The broker
 
-    def surprise(self, who, action, entries):
-        changed = self._change(who, action, entries)
-        self._surprises.append((time.monotonic(), changed))
-        return changed
+    def sending(self, session):
+        """A replica sends a write. Returns what `write` or `configure` takes when that lands."""
+        if not session.process.dead:
+            self._fail("One writer", promises.one_writer(session.process, self.world.lease_holder()))
+            self._fail("One writer", promises.one_writer_to_its_cluster(session, self.cluster))
+        return self._sent(session.process, session.cluster_id, _REACTION_SECONDS)
 
-    def late_write(self, action, entries):
-        changed = self.surprise("a late write", action, entries)
-        if action == "create":
-            self._late |= changed
-            self._credit(changed)
-
-    def someone_else(self, action, entries):
-        now = time.monotonic()
-        if any(self._moved.get(entry, -1) > now - _STEPS_SECONDS for entry in entries):
-            self.reading_back_until = now + _READ_BACK_SECONDS
-        changed = self.surprise("someone else", action, entries)
-        if action == "create":
-            self.owners.give_away(changed)
-        else:
-            self.owners.theirs -= changed
-
-    def write(self, session, action, entries):
-        before = self.states[-1][1]
-        changed = self._change(session.process.name, action, entries)
+    def write(self, sent, action, entries):
+        if self.world.lease_holder() != sent.process.name:  # its sender no longer waits for the answer
+            self.late_write(action, entries)
+            return
+        present = frozenset(self.cluster.entries)
+        if not (changed := self._change(sent.process.name, action, entries)):
+            return
         self.world.counts["writes judged"] += 1
-        self._judge_writer(session)
-        (self._judge_creation if action == "create" else self._judge_deletion)(changed)
-        if opened := self.states[-1][1] & ~before:
-            excused = touched(self._unknown(self._last_sure_reading())) | self._allowed_just_now()
-            self._judge_against_checks(opened & ~excused, changed)
-            self._judge_against_versions(opened & ~touched(self._unknown(self._began)), action, changed)
+        if action == "create":
+            self._ours |= changed
+        write = promises.Write(
+            action, changed, self.cluster.claim_path, frozenset(self.cluster.failed), self._troubled()
+        )
+        listed = self._brokers(present, sent.listed)
+        two_roles = self._with_the_other_role(present, write)
+        proved = self._brokers(present, sent.proved) + two_roles
+        self._hold_to("Ownership", lambda it: promises.ownership(it, write, sent.recorded), self._views(sent, listed))
+        self._hold_to("Checks", lambda it: promises.checks(it, write), self._views(sent, proved))
+        self._hold_to("Order", lambda it: promises.order(it, write), self._views(sent, listed + two_roles))
+        if delay := self.view().grant_delay:
+            views = self._views(sent, listed, delay)
+            self._hold_to("Order", lambda it: promises.order_after_the_delay(it, write), views)
+
+    def configure(self, sent, claim_path):
+        old_path = self.cluster.claim_path
+        self.set_claim_path(claim_path)
+        self.world.note(f"{sent.process.name} sets the claim path of cluster {self.cluster.number} to {claim_path}")
+        views = self._views(sent, self._brokers(frozenset(self.cluster.entries), sent.proved))
+        self._hold_to("Checks", lambda it: promises.checks_under_new_settings(it, old_path, claim_path), views)
 
     def set_claim_path(self, claim_path):
         self.cluster.claim_path = claim_path
-        self.states.append((time.monotonic(), self.states[-1][1], claim_path))
+        self._states.append((time.monotonic(), self._states[-1][1], claim_path))
 
-    def configure(self, session, claim_path):
-        _, allowed, old_path = self.states[-1]
-        self.set_claim_path(claim_path)
-        self.world.note(f"{session.process.name} sets the claim path of cluster {self.cluster.number} to {claim_path}")
-        self._judge_writer(session)
-        known = ~touched(self._unknown(self._last_sure_reading()))
-        for (namespace, name), checks in self._enforced.items():
-            for check in checks if not any(self.versions.restricted(namespace)) else ():
-                if (found := failures(check, allowed & known, claim_path)) and not failures(check, allowed, old_path):
-                    self._fail("a setting broke a check", f"{check['name']} of {namespace}/{name}: {example(found)}")
+    def late_write(self, action, entries):
+        if changed := self._change("a late write", action, entries):
+            self.world.counts[f"limit: {NO_FENCING}"] += 1
+            self.world.unnoticed = True
+            self._surprises.append((time.monotonic(), NO_FENCING, changed))
+            if action == "create":
+                self._ours |= changed
+
+    def someone_else(self, action, entries):
+        if changed := self._change("someone else", action, entries):
+            self._surprises.append((time.monotonic(), NO_TRANSACTIONS, changed))
 
     def _change(self, who, action, entries):
-        changed, now = self.cluster.change(action, entries), time.monotonic()
+        changed, now = frozenset(self.cluster.change(action, entries)), time.monotonic()
         if changed:
             self.world.note(f"{who} {action}s on cluster {self.cluster.number}: {spelt(changed)}")
             self._moved |= dict.fromkeys(changed, now)
-            self._late -= changed
-            self.states.append((now, granted(self.cluster.entries), self.cluster.claim_path))
+            self._ours -= changed
+            self._states.append((now, granted(self.cluster.entries), self.cluster.claim_path))
         return changed
 
-    def _allowed_just_now(self):
-        """A pass that changes a role may shut out for a moment a request that is allowed before and after it."""
-        allowed = 0
-        for began, requests, _ in reversed(self.states[:-1]):
-            allowed |= requests
-            if began < time.monotonic() - _STEPS_SECONDS:
-                break
-        return allowed
+    def moved_since(self, moment):
+        return {entry for entry, moved in self._moved.items() if moved >= moment}
 
-    def _unknown(self, since):
-        return set().union(*(entries for moment, entries in self._surprises if moment >= since))
+    # The ledger
 
-    def _last_sure_reading(self):
-        """Brokers have no transactions, so the operator cannot know what changed since it read."""
-        now = time.monotonic()
-        return self._began - _PASS_SECONDS if self.world.slowed else now - _PASS_SECONDS
+    def config_map_changed(self, name, new, by):
+        """`by` is the operator's process, if that made the change."""
+        shard = new and Shard.read(new)
+        if shard and (shard.connection != self.cluster.connection or shard.cluster_id not in self.cluster.ids):
+            return
+        if not (shard or name in self._shards):
+            return
+        old, shards = self.ledger, {key: one for key, one in (self._shards | {name: shard}).items() if one}
+        new = Ledger(shards.values())
+        if not by:
+            self._lost_shards += [self._shards[name]] if name in self._shards else []
+            self._forgotten |= old.entries - new.entries
+        else:
+            self._judge_rows(by, shard.cluster_id if shard else self.cluster.id, old, new)
+        self._ledgers = [*self._ledgers[-20:], (time.monotonic(), old)]
+        self._shards, self.ledger = shards, new
 
-    def _fail(self, promise, detail):
-        self.world.fail(promise, f"cluster {self.cluster.number}: {detail}")
+    def _judge_rows(self, process, cluster_id, old, new):
+        sent, present = self._sent(process, cluster_id, _REACTION_SECONDS), frozenset(self.cluster.entries)
+        if added := new.entries - sent.recorded:
+            self.world.counts["saves judged"] += 1
+            views, rebuilding = self._views(sent, self._brokers(present, sent.proved)), bool(self._lost_shards)
+            self._hold_to("Ownership", lambda it: promises.ownership_of_new_rows(it, added, rebuilding), views)
+        if lost := [manifest for manifest in self.versions.manifests.values() if manifest.fate == "lost"]:
+            views = self._views(sent, [([], present)])
+            self._hold_to("Ownership", lambda it: promises.ownership_of_dropped_rows(it, lost, new), views)
+        self._ours |= (new.entries - old.entries) & present
+        self._forgotten -= new.entries
+        if released := (old.entries - new.entries) & present:
+            view = self.view()
+            self._ours -= released & (view.kept | view.optional | view.wanted)
 
-    def _possible(self):
-        """A replica may not yet know that someone has taken their rule off a role."""
-        present = self.owners.unmanaged_on_roles()
-        for unmanaged in dict.fromkeys([present, present | on_roles(self._unknown(self._began))]):
-            yield from self.versions.possible(unmanaged)
-
-    def _judge_writer(self, session):
-        if session.connection != self.cluster.connection:
-            self._fail("a second connection wrote to a cluster in use", session.connection)
-        if not session.cluster_id:
-            self._fail("a cluster with no id was written to", session.connection)
-
-    def _judge_creation(self, entries):
-        again = entries & self._ended.keys()
-        for uid, record in self.owners.records.items():
-            if again and self._was_stalled(uid):
-                again -= self.owners.copied_denies(record) | self.owners.kept_from_namesakes(record)
-                again -= {entry for entry in self._if_valid(record) & again if self._ended[entry][0] is not record}
-        if again:
-            self._fail("an entry came back", f"{spelt(again)}, after {self._ended[min(again)][1]}")
-        if strange := self._credit(entries):
-            self._fail("an entry was created that nothing declared", spelt(strange))
-
-    def _credit(self, entries):
-        """Note which objects these new entries can be for. Returns the rest."""
-        for uid, record in self.owners.records.items() if any(map(is_deny, entries)) else ():
-            if record.manifest.kind == "RoleBinding" and self._was_stalled(uid):
-                record.declared |= entries & self.owners.copied_denies(record)
-        strange = entries.difference(*(record.declared for record in self.owners.records.values()))
-        for policy in self._possible():
-            if not strange:
-                break
-            for uid, meaning in policy.meanings.items():
-                record = self.owners.records[uid]
-                kept = self.owners.copied_denies(record) if meaning.state == "stalled" else set()
-                record.declared |= (its_own := strange & (kept | meaning.entries))
-                strange -= its_own
-                # To this replica the entries came before the object or its Role was orphaned, so they stay.
-                orphaned = any(record.orphan) and uid not in self.versions.manifests
-                if its_own and (orphaned or self.owners.role_was_orphaned(meaning.manifest)):
-                    self.owners.doubt(its_own)
-        return strange
-
-    def _judge_deletion(self, entries):
-        unseen = set(filter(is_member, self._unknown(self._last_sure_reading())))
-        lost = (entries & self.owners.theirs) - unseen - self.owners.taken_by_a_rebuild(entries)
-        if lost := lost and lost - self._adopted_out_of_step():
-            self._fail("an unmanaged entry was deleted", spelt(lost))
-        self.owners.theirs -= entries
-        for uid, record in self.owners.records.items():
-            if record.kept.isdisjoint(entries):
-                continue
-            wanted = self.owners.kept_by(record) & entries if record.manifest.kind != "RoleBinding" else set()
-            # A replica that saw the kinds out of step may have taken the object for stalled.
-            if wanted and any(_is_stalled(policy, uid) for policy in self._possible()):
-                wanted = set() if self.owners.ledger_lost or self.renamed else set(filter(is_deny, wanted))
-            if wanted:
-                self._fail("a wanted entry was deleted", f"{spelt(wanted)}, of {record.manifest}")
-
-    def _judge_against_checks(self, opened, changed):
-        askers = {record.manifest.namespace for record in self.owners.records.values() if record.declared & changed}
-        for (namespace, name), checks in self._enforced.items():
-            if askers == {namespace} or not any(self.versions.restricted(namespace)):
-                for check in checks:
-                    if found := opened & asked(check, self.cluster.claim_path):
-                        self._fail("a write broke a check", f"{check['name']} of {namespace}/{name}: {example(found)}")
-
-    def _judge_against_versions(self, opened, action, changed):
-        # Under a new id, a grant in the old ledger is someone else's, so no deny waits for it to go.
-        left_behind = self.cluster.entries if self.renamed and action == "delete" else set()
-        others = {entry for entry in self.owners.unmanaged() | left_behind if not is_deny(entry)}
-        # A stalled binding may keep members in a role for its denies. They keep its allows, but must gain none.
-        stalled = [self.owners.records[uid] for uid in self.versions.manifests if self._was_stalled(uid)]
-        kept = {entry for record in stalled for entry in record.declared & self.cluster.entries if is_member(entry)}
-        extras = [others, others | kept] if kept and action == "delete" else [others]
-        # A binding whose Role is lost lets a subject go, though it cannot add the one that takes its place.
-        lost_role = any(one.lost and one.manifest.kind == "Role" for one in self.owners.records.values())
-        if lost_role and action == "delete" and all(map(is_member, changed)):
-            waiting = {entry for policy in self._possible() for entry in policy.entries if is_member(entry)}
-            opened &= granted(self.cluster.entries | (waiting - changed))
-        for policy in self._possible():
-            for extra in extras:
-                if not (opened := opened & ~granted(policy.entries | extra)):
-                    return
-        self._fail("access was granted that no version granted", f"{example(opened)}, by {spelt(changed)}")
-
-    def _adopted_out_of_step(self):
-        """What no real version declared, but a replica that saw the kinds out of step may have adopted."""
-        meanings = (meaning for policy in self._possible() for meaning in policy.meanings.values())
-        adopting = (one.entries for one in meanings if not all(self.versions.restricted(one.manifest.namespace)))
-        return set().union(*adopting).difference(*(record.declared for record in self.owners.records.values()))
-
-    def _if_valid(self, record):
-        """What a stalled object declares to a replica that sees the kinds out of step, and so takes it for valid."""
-        meanings = filter(None, (policy.meanings.get(record.manifest.uid) for policy in self._possible()))
-        return set().union(*(one.entries for one in meanings if one.manifest is record.manifest))
-
-    def _was_stalled(self, uid):
-        with_unmanaged = self.versions.latest(0, self.owners.unmanaged_on_roles())
-        return any(_is_stalled(policy, uid) for policy in (*self.versions.since(0), with_unmanaged))
-
-    # The API server
+    # The objects
 
     def object_changed(self, old, new, by):
-        """`by` is the operator's process, if that made the change."""
-        body = new or old
-        if body["kind"] == "ClusterConnection":
-            if old and new and _revoke_lost(old) != _revoke_lost(new):
-                for given_up in (record for record in self.owners.records.values() if record.lost):
-                    given_up.kept = set()
-            if new and new["spec"] != self.versions.connection:
-                self.versions.connection = new["spec"]
-                self._add_version(body["kind"])
-                self.owners.follow_limits()
-        elif not by:
-            self._follow_edit(old, new)
-        elif record := self.owners.records.get(body["metadata"]["uid"]):
-            if not new and not (self.may_defer or record.lost or any(record.orphan)):
-                self._judge_revoked(record, "lost its finalizer")
-            elif new and (ready := ready_condition(new)) != ready_condition(old) and ready.get("status") == "True":
-                self._judge_ready(record, ready["reason"], by)
-
-    def event_posted(self, event):
-        if event["reason"] == "Revoked" and (record := self.owners.records.get(event["involvedObject"].get("uid"))):
-            self._judge_revoked(record, "said Revoked")
-
-    def _follow_edit(self, old, new):
-        body, now = new or old, time.monotonic()
-        uid, manifests = body["metadata"]["uid"], self.versions.manifests
-        if not old:
-            self.owners.add(Record(Manifest(new), now))
-        if not (record := self.owners.records.get(uid)):
+        if not by:
+            self.versions.follow(old, new)
             return
-        record.orphan.append(ORPHAN.items() <= body["metadata"].get("annotations", {}).items())
-        if not new or is_deleting(new):
-            if was_there := manifests.pop(uid, None):
-                record.edited, record.lost = now, self.world.is_losing(body["kind"])
-            self.owners.note_deletion(record, seen_promptly=not self.world.slowed)
-            if not was_there:
-                return
-        elif not old or old["spec"] != new["spec"]:
-            record.manifest, record.edited = manifests[uid], _ = Manifest(new), now
-        else:
+        manifest = self.versions.manifests.get(key_of(old))
+        if not manifest or manifest.uid != old["metadata"]["uid"] or manifest.kind == "ClusterConnection":
             return
-        if body["kind"] == "AccessAssertion":
-            self._follow_assertion(record, deleted=uid not in manifests)
-        elif body["kind"] == "Role":
-            self.owners.note_change_of_a_role(seen_promptly=not self.world.slowed)
-        self._add_version(body["kind"])
+        if not new:
+            self._judge_finalizer(manifest, by)
+        elif (ready := ready_condition(new)) != ready_condition(old) and ready.get("status") == "True":
+            self._judge_status(manifest, ready["reason"], by)
 
-    def _follow_assertion(self, record, deleted):
-        """A check ends only when someone edits it, or deletes its assertion."""
-        manifest = record.manifest
-        key = manifest.namespace, manifest.name
-        if deleted and not record.lost:
-            self._enforced.pop(key, None)
-            self.denied_checks.pop(key, None)
-        elif not manifest.invalid:
-            self._enforced[key] = [check for check in self._enforced.get(key, ()) if check in _denied_checks(manifest)]
-            self.denied_checks.setdefault(key, []).extend(_denied_checks(manifest))
+    def event_posted(self, event, by):
+        about = event["involvedObject"].get("uid")
+        for manifest in self.versions.manifests.values() if event["reason"] == "Revoked" else ():
+            if manifest.uid == about:
+                self._judge_status(manifest, "Revoked", by)
 
-    def _add_version(self, kind):
-        self.versions.add(kind)
-        self.owners.follow_manifests()
-        for uid, meaning in self.versions.latest(-MOST_SKEW).meanings.items() if self._ended else ():
-            if self.owners.records[uid].expired != meaning.manifest.generation:
-                for entry in meaning.entries & self._ended.keys():
-                    del self._ended[entry]
+    def _since_a_reading(self, manifest, process):
+        """What a replica could know for a status, the earliest moment of its reading, and what has moved since."""
+        sent = self._sent(process, self.cluster.id, _STATUS_SECONDS if self._troubled() else _REACTION_SECONDS)
+        since = max(sent.listed, manifest.edited)
+        return sent, since, self.moved_since(since)
 
-    def give_up_lost_objects(self):
-        live = set(map(str, self.versions.manifests.values()))
-        for record in self.owners.records.values():
-            if record.lost and str(record.manifest) not in live:
-                record.kept = set()
-                if record.manifest.kind == "AccessAssertion":
-                    self._enforced.pop((record.manifest.namespace, record.manifest.name), None)
-
-    def lose_ledger(self):
-        self.owners.lose_ledger()
-        self._enforced.clear()  # an invalid assertion's last checks may have been in it
-
-    def owed(self, record, wanted, since):
-        """The entries that only this object declared, that it no longer wants, and that stayed all the time since."""
-        if self.renamed:
-            return set()
-        dropped = (self.owners.only_of(record) - wanted) & self.cluster.entries
-        dropped = {entry for entry in dropped if not is_role(entry) and self._moved[entry] < since}
-        return dropped and dropped - self.owners.unmanaged() - self._unknown(self._began) - self._late
-
-    def _judge_revoked(self, record, claim):
+    def _judge_status(self, manifest, reason, process):
+        sent, since, moved = self._since_a_reading(manifest, process)
+        present = frozenset(self.cluster.entries)
         self.world.counts["statuses judged"] += 1
-        if left := self.owed(record, set(), record.edited):
-            self._fail("Revoked was untrue", f"{record.manifest} {claim}, and the broker has {spelt(left)}")
-        self._end(record, claim)
+        if reason == "ChecksHold":
+            first = max(at for at, (began, *_) in enumerate(self._states) if began <= since)
+            states = [state[1:] for state in self._states[first:]]
+            self._fail("The last word", promises.last_word_on_checks(manifest, states))
+        elif reason in ("InSync", "Expired", "Revoked"):
+            always, ever = present - moved, present | moved
+            views = self._views(sent, self._brokers(present, sent.listed))
+            self._hold_to("The last word", lambda it: promises.last_word(it, manifest, reason, always, ever), views)
+            manifest.said_expired |= reason == "Expired"
 
-    def _end(self, record, claim):
-        gone = self.owners.only_of(record) - self.cluster.entries
-        self._ended |= {entry: (record, f"{record.manifest} {claim}") for entry in gone if not is_role(entry)}
+    def _judge_finalizer(self, manifest, process):
+        sent, _, moved = self._since_a_reading(manifest, process)
+        self.world.counts["finalizers judged"] += 1
+        present, address = frozenset(self.cluster.entries), self.cluster.address
+        # A held write must not keep a namespace from going. Its rows stay, so that it is still made.
+        may_stay = held_writes(self.view(), self.cluster.claim_path) if self.world.is_going(manifest) else set()
+        always = present - moved - may_stay
+        views = self._views(sent, [([], present)])
+        self._hold_to(
+            "The last word", lambda it: promises.last_word_of_a_finalizer(it, manifest, always, address), views
+        )
 
-    def _judge_ready(self, record, reason, process):
-        manifest, since = record.manifest, self._read_by(process)
-        if manifest.uid not in self.versions.manifests:
-            return self._judge_revoked(record, "said Revoked") if reason == "Revoked" else None
-        self.world.counts["statuses judged"] += 1
-        if manifest.kind == "AccessAssertion":
-            if why := self.failing_check(manifest, since):
-                self._fail("ChecksHold was untrue", f"{manifest}: {why}")
-            return None
-        why, state = f"it was never {reason}", "expired" if reason == "Expired" else "valid"
-        for policy in self._possible():
-            meaning = policy.meanings.get(manifest.uid)
-            fits = meaning and meaning.manifest is manifest and meaning.state == state
-            if fits and not (why := self.difference(record, meaning.entries, since)):
-                break
-        if why:
-            self._fail("Ready was untrue", f"{manifest}: {why}")
-        if reason == "Expired":
-            record.expired = manifest.generation
-            self._end(record, "said Expired")
-        return None
+    # Once faults end
 
-    def difference(self, record, wanted, since):
-        """How the broker has differed from an object all the time since."""
-        if missing := {entry for entry in wanted - self.cluster.entries if self._moved.get(entry, -1) < since}:
-            return f"the broker lacks {spelt(missing)}"
-        # A binding's entries also change with its Role, so its own last edit says nothing of when they had to go.
-        left = self.owed(record, wanted, since if record.manifest.kind == "RoleBinding" else max(since, record.edited))
-        return f"the broker still has {spelt(left)}" if left else None
+    def out_of_step(self, bodies):
+        """How the broker or a status differs from what the objects ask, or None."""
+        view, claim_path = self.view(), self.cluster.claim_path
+        statuses = Statuses(view, bodies, claim_path)
+        abandoned = self._ours - self._forgotten - self.ledger.entries
+        return promises.convergence(view, abandoned, claim_path, statuses.name_a_hold) or statuses.fault()
 
-    def failing_check(self, assertion, since):
-        first = max(at for at, (began, *_) in enumerate(self.states) if began <= since)
-        for check in assertion.spec["checks"]:
-            if all(found := failures(check, *state) for _, *state in self.states[first:]):
-                return f"{check['name']} fails on {example(found)}"
-        return None
+    def is_about_to_expire(self):
+        skew = max(abs(replica.skew) for replica in self.world.replicas)
+        return any(abs(one.expires - time.monotonic()) <= skew for one in self.versions.manifests.values())
 
-    def _read_by(self, process):
-        """The earliest moment of which a status that this process writes now may speak."""
-        latest = time.monotonic() - _STATUS_SECONDS
-        readings = (self.cluster.listings[process, service] for service in self.cluster.services)
-        return min(max((at for at in moments if at <= latest), default=process.started) for moments in readings)
-
-
-def _is_stalled(policy, uid):
-    return uid in policy.meanings and policy.meanings[uid].state == "stalled"
-
-
-def _denied_checks(assertion):
-    enforced = assertion.spec.get("enforcement", "Deny") == "Deny"
-    return [check for check in assertion.spec["checks"] if enforced and check["expect"] == "denied"]
+    def in_step(self, reported_loss):
+        """Nothing that went before excuses anything from now on."""
+        view = self.view()
+        self.world.counts["held writes excused"] += len(view.missing | view.unless_in_use(view.surplus))
+        self.world.counts.update(f"limit: {LOST_LEDGER}" for _ in (self._ours & self._forgotten) - view.wanted)
+        self._ours -= self._forgotten
+        self._lost_shards, self._forgotten = [], set()
+        unfinished = {key for key, rows in self.ledger.rows.items() if rows - view.wanted}
+        self.versions.forget(unfinished | ({one.key for one in view.doubtful} if reported_loss else set()))

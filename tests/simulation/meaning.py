@@ -1,24 +1,36 @@
 """What one connection's manifests ask of its broker, as the manual says it. It shares no code with the operator."""
 
+import copy
 import functools
 import math
+import time
 from datetime import datetime
 from typing import NamedTuple
 
 from tests.simulation.clock import EPOCH
 
 INVALID_OPERATION = "Fly"
+ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
+BEFORE_ANY_EXPIRY = -math.inf
 _LIMITS = {"topic": "topics", "subject": "subjects", "role": "roles"}
 
 
 class Manifest:
-    """One generation of an object."""
+    """One version of an object.
+
+    Its `fate` is None while it is in force. After that it is "deleted", "orphaned", "lost", or "terminated" if it was
+    deleted with its namespace.
+    """
 
     def __init__(self, body):
         metadata = body["metadata"]
         self.kind, self.spec, self.uid = body["kind"], body["spec"], metadata["uid"]
         self.namespace, self.name = metadata.get("namespace", ""), metadata["name"]
-        self.generation, self.created = metadata["generation"], metadata["creationTimestamp"]
+        self.key = key_of(body)
+        self.created, self.edited, self.fate = metadata["creationTimestamp"], time.monotonic(), None
+        self.orphan = is_orphan(body)
+        self.said_expired = False  # once a status has, no clock can take that back
+        self.checks = denied_checks(self.spec)  # for an invalid assertion, those that it had before
         end = self.spec.get("expiresAt")
         self.expires = datetime.fromisoformat(end).timestamp() - EPOCH if end else math.inf
         items = self.spec.get("acls") or self.spec.get("checks") or ()
@@ -29,6 +41,11 @@ class Manifest:
         self.role_name = self.spec.get("roleName", self.name) if self.kind == "Role" else None
         self.subjects = [f"{subject['kind']}:{subject['name']}" for subject in self.spec.get("subjects", ())]
         self.acls = functools.cache(self._acls)
+
+    def ended(self, fate):
+        gone = copy.copy(self)
+        gone.fate, gone.edited = fate, time.monotonic()
+        return gone
 
     def _acls(self, principal):
         return frozenset(
@@ -41,13 +58,29 @@ class Manifest:
         return f"{self.kind} {self.namespace}/{self.name}"
 
 
+def key_of(body):
+    """The name under which the ledger has an object's rows."""
+    return f"{body['kind']}/{body['metadata'].get('namespace', '')}/{body['metadata']['name']}"
+
+
+def is_orphan(body):
+    return ORPHAN.items() <= body["metadata"].get("annotations", {}).items()
+
+
+def denied_checks(spec):
+    enforced = spec.get("enforcement", "Deny") == "Deny"
+    return [check for check in spec.get("checks", ()) if enforced and check["expect"] == "denied"]
+
+
 def _pattern(resource):
     return resource["type"], resource.get("patternType", "literal"), resource["name"]
 
 
 class Meaning(NamedTuple):
     manifest: Manifest
-    state: str  # "valid", "expired", or "stalled" for all else that grants nothing
+    state: (
+        str  # "valid", "expired", "unbound" for a binding with no Role, or "stalled" for all else that grants nothing
+    )
     entries: frozenset = frozenset()
 
 
@@ -64,16 +97,19 @@ class Policy:
 
     def __init__(self, connection, manifests, moment, unmanaged=()):
         self.connection, self._moment, self._unmanaged = connection, moment, unmanaged
+        self._manifests = manifests
         self._roles = {(one.namespace, one.name): one for one in manifests if one.kind == "Role"}
         self._holders = {}  # the oldest Role that may have each name
         for role in sorted(self._roles.values(), key=lambda role: (role.created, role.namespace, role.name)):
             if not role.invalid and self._within_limits(role, [("role", role.role_name)]):
                 self._holders.setdefault(role.role_name, role)
-        self.meanings = {manifest.uid: Meaning(manifest, *self._mean(manifest)) for manifest in manifests}
+        self.meanings = {manifest.key: Meaning(manifest, *self._mean(manifest)) for manifest in manifests}
 
-    @functools.cached_property
-    def entries(self):
-        return frozenset().union(*(meaning.entries for meaning in self.meanings.values()))
+    def including(self, manifests, moment=None):
+        """The policy if these objects were in force too."""
+        by_key = {manifest.key: manifest for manifest in (*self._manifests, *manifests)}
+        moment = self._moment if moment is None else moment
+        return Policy(self.connection, list(by_key.values()), moment, self._unmanaged)
 
     def _within_limits(self, manifest, resources):
         prefixes = limits(self.connection, manifest.namespace)
@@ -96,9 +132,12 @@ class Policy:
         name = manifest.role_name
         return not name or (self._holders.get(name) is manifest and self._may_use(manifest, name))
 
+    def _has_expired(self, manifest):
+        return self._moment != BEFORE_ANY_EXPIRY and (manifest.said_expired or manifest.expires <= self._moment)
+
     def _mean(self, manifest):
         spec = manifest.spec
-        if not manifest.invalid and manifest.expires <= self._moment:
+        if not manifest.invalid and self._has_expired(manifest):
             return ("expired",)
         if not self._is_sound(manifest):
             return ("stalled",)
@@ -118,7 +157,7 @@ class Policy:
         name = reference["name"]
         if reference["kind"] == "Role":
             if not (role := self._roles.get((binding.namespace, name))):
-                return ("stalled",)
+                return ("unbound",)
             name = role.role_name
         elif not self._may_use(binding, name):
             return ("stalled",)
@@ -129,4 +168,4 @@ class Policy:
         if "kafka" not in self.connection:
             return "valid", frozenset((f"RedpandaRole:{name}", subject) for subject in binding.subjects)
         # Kafka has no roles, so each member gets a copy of the Role's ACLs.
-        return ("valid", frozenset().union(*map(role.acls, binding.subjects))) if role else ("stalled",)
+        return ("valid", frozenset().union(*map(role.acls, binding.subjects))) if role else ("unbound",)

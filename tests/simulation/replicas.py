@@ -25,6 +25,8 @@ class _Kube(Kube):
     async def call(self, method, path, body=None, **query):
         replica, world, sent = self._replica, self._replica.world, body and json.loads(json.dumps(body))
         process = replica.process
+        if method != "GET" and "/configmaps" in path:
+            world.sending_to_the_ledger(process)
 
         def serve():
             if replica.cut_off or world.api_down:
@@ -36,18 +38,24 @@ class _Kube(Kube):
                 world.caller = None
             if method != "GET" and world.loses_a_reply():
                 raise ConnectionError
+            if method == "GET" and (plural := path.rpartition("/")[2]) in PLURALS.values():
+                process.hearing.listed(plural, PLURALS.values())
             return reply
 
         try:
             reply = await world.loop.exchange(serve)
             if delay := "/configmaps" in path and world.ledger_delay:
-                await asyncio.sleep(min(delay, TIMEOUT_SECONDS))
+                world.note_trouble(delay)
+                await world.loop.hang(min(delay, TIMEOUT_SECONDS))
                 if delay >= TIMEOUT_SECONDS:
                     raise ConnectionError
             return copied(reply)
         except Refused as error:
+            if "/configmaps" in path:
+                world.note_trouble()
             raise KubeError(error.status, f"{method} {path}: {error}") from None
         except (TimeoutError, ConnectionError) as error:
+            world.note_trouble(TIMEOUT_SECONDS if isinstance(error, TimeoutError) else 0)
             if isinstance(error, TimeoutError):
                 await world.loop.time_out()
             raise KubeError(0, f"{method} {path}: the API server did not answer") from None
@@ -60,6 +68,7 @@ class Replica:
         self.ready = False
         self.cut_off = False  # from the API server
         self.muted = False  # its watches lose their events
+        self.deaf_until = 0  # its watches lose the events up to this resourceVersion, as after a restore of etcd
         self.starts = 0
         self._scheduled = False  # whether the kubelet restarts it
         self._events = {}
@@ -111,18 +120,21 @@ class Replica:
 
     def rewatch(self):
         """A watch begins with a listing, whose events have no type."""
-        self.muted = False
+        self.muted, self.deaf_until = False, 0
         for plural in PLURALS.values():
             for _, body in sorted(self.world.api.stored[plural].items()):
                 self._send(plural, None, body)
 
     def _watch(self, plural, old, new):
-        if plural in self._events and not self.muted:
-            self._send(plural, "MODIFIED" if old and new else "ADDED" if new else "DELETED", new or old)
+        if plural not in PLURALS.values() or not self.running:
+            return
+        change = None if self.world.caller else self.process.hearing.changed()
+        if plural in self._events and not self.muted and self.world.api.version > self.deaf_until:
+            self._send(plural, "MODIFIED" if old and new else "ADDED" if new else "DELETED", new or old, change)
 
-    def _send(self, plural, event_type, body):
+    def _send(self, plural, event_type, body, change=None):
         if self.ready:
-            self._events[plural].append((event_type, body))
+            self._events[plural].append((event_type, body, change))
             if len(self._events[plural]) == 1:
                 self.process.spawn(self._deliver(self.operator, self._events[plural]))
 
@@ -131,7 +143,8 @@ class Replica:
         while events:
             await asyncio.sleep(1 if self.cut_off else self.world.loop.latency())
             if not self.cut_off:
-                event_type, body = events.popleft()
+                event_type, body, change = events.popleft()
+                self.process.hearing.heard(change)
                 try:
                     operator.hear(event_type, copied(body))
                 except Exception:  # kopf logs it and goes on

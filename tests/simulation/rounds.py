@@ -3,15 +3,23 @@
 import asyncio
 import contextlib
 
-from tests.manifests import acl, allow, group_acl, with_metadata
-from tests.simulation.access import PROBE
+from tests.simulation import probes
 from tests.simulation.edits import People
 from tests.simulation.faults import FAULTS
 
 _ROUNDS = 10
 _AT_ONCE = (1, 3, 4, 5, 6, 7, 8)  # faults in a round
-_REVOCATION_SECONDS = 5
 _RETRY_SECONDS = 10
+# Faults and features that need rules which the operator does not have yet. `--new-rules` turns them on.
+NEW_RULES = (
+    "copies",
+    "grant_delay",
+    "delete_a_crd",
+    "delete_a_namespace",
+    "lose_the_ledger",
+    "restore_etcd",
+    "slow_the_acl_service",
+)
 
 
 async def live(world, without=()):
@@ -24,17 +32,11 @@ async def live(world, without=()):
     await _settle(world)
 
 
-def _probe(cluster):
-    """A grant that overlaps no other, so that nothing has a reason to delay its revocation."""
-    body = group_acl(f"probe-{cluster.number}", PROBE, allow(PROBE), connection=cluster.connection)
-    return with_metadata(body, namespace="platform")
-
-
 async def _settle(world):
     for cluster in world.clusters:
-        body = _probe(cluster)
-        if not world.get(body) or not world.get(body)["spec"]["acls"]:
-            await world.apply(body, webhook=False)
+        await probes.prepare(world, cluster)
+    if any(cluster.judge.view().lost for cluster in world.clusters):
+        await world.settle(give_up=False)
     await world.settle()
 
 
@@ -51,7 +53,6 @@ async def _round(world, people, faults):
             fault = pick.choice(suitable)
             await people.edit(people.chance(0.4))
             begun.append((fault, cluster))
-            world.slowed |= fault.slows
             world.counts["faults"] += 1
             world.counts[f"fault: {fault.name}"] += 1
             world.note(f"FAULT {fault.name}" + f" (cluster {cluster.number})" * (len(world.clusters) > 1))
@@ -61,16 +62,6 @@ async def _round(world, people, faults):
         await asyncio.sleep(pick.choice([0, 0, 1, 5, 20]))
         for cluster in world.clusters if world.loop.time() > after_effects else ():
             if all(it.spares == "all" or (it.spares != "none" and at is not cluster) for it, at in begun):
-                await _revoke_promptly(world, cluster)
+                await probes.time_a_change(world, cluster)
         await people.edit(pick.randrange(2))
         world.note("the faults end")
-
-
-async def _revoke_promptly(world, cluster):
-    body, entry = _probe(cluster), acl(f"Group:{PROBE}", PROBE)
-    if entry in cluster.entries and world.loop.time() > cluster.judge.reading_back_until:
-        await world.apply(body | {"spec": body["spec"] | {"acls": []}}, webhook=False)
-        world.counts["revocations timed"] += 1
-        if not await world.wait(lambda: entry not in cluster.entries, _REVOCATION_SECONDS):
-            world.fail("a revocation waited for something unrelated", f"{_REVOCATION_SECONDS} s have passed")
-            await asyncio.sleep(0)

@@ -5,7 +5,7 @@ import functools
 import inspect
 
 from tests.manifests import allow, assertion, check, group_acl, with_metadata
-from tests.simulation.judge import ORPHAN
+from tests.simulation.meaning import ORPHAN
 from tests.simulation.world import simulate
 
 RESYNC = 20

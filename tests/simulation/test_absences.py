@@ -72,7 +72,6 @@ async def test_drift_during_a_change_of_leader_is_reported_and_counted(world):
 @scenario
 async def test_the_oldest_revocation_goes_on_counting_without_a_connection(world):
     await world.delete(await start(world, GRANT))
-    world.clusters[0].judge.may_defer = True
     await asyncio.sleep(PROMPTLY)
     await world.delete(GRANT)
     await asyncio.sleep(100)
@@ -128,7 +127,7 @@ async def test_the_ledger_of_a_clusters_earlier_id_can_be_taken_over(world):
     connection, cluster = await start(world, GRANT, tenants, tenants=TENANTS), world.clusters[0]
     await world.replicas[0].stop()
     world.force_away(GRANT)
-    old, cluster.id, cluster.judge.renamed = cluster.id, "renamed", True
+    old, cluster.id = cluster.id, "renamed"
     world.replicas[0].start()
     await asyncio.sleep(2 * RESYNC)
     assert world.may_read("g3", "p-1")
@@ -159,7 +158,7 @@ async def test_an_orphan_leaves_its_denies_when_its_ledger_is_taken_over(world):
     connection, cluster = await start(world, FENCE), world.clusters[0]
     await world.replicas[0].stop()
     await world.delete(FENCE, webhook=False)
-    old, cluster.id, cluster.judge.renamed = cluster.id, "renamed", True
+    old, cluster.id = cluster.id, "renamed"
     world.patch(connection, {"metadata": {"annotations": {"gbac.dev/take-over-ledger": old}}})
     world.replicas[0].start()
     await world.settle()
@@ -174,7 +173,7 @@ async def test_a_create_that_lands_late_is_revoked_after_its_ledger_is_taken_ove
     assert await world.wait(lambda: world.may_read("g3", "p-1"), PROMPTLY)
     assert await revoked_promptly(world)
     await world.replicas[0].stop()
-    old, cluster.id, cluster.judge.renamed = cluster.id, "renamed", True
+    old, cluster.id = cluster.id, "renamed"
     world.replicas[0].start()
     await asyncio.sleep(PROMPTLY)
     world.patch(connection, {"metadata": {"annotations": {"gbac.dev/take-over-ledger": old}}})

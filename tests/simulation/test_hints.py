@@ -4,8 +4,8 @@ import asyncio
 
 from tests.manifests import allow, binding, role
 from tests.simulation.edits import TENANTS
-from tests.simulation.judge import ready_condition
 from tests.simulation.scenario import GRANT, PROMPTLY, edited, platform, scenario, slip_in, start, within
+from tests.simulation.statuses import ready_condition
 
 
 async def answers(world, body):

@@ -51,10 +51,10 @@ async def test_an_exception_leads_to_one_rebuild_and_the_revocation_lands(world,
 @scenario
 async def test_a_mismatch_leads_to_a_rebuild_that_revokes_what_was_overlooked(world):
     await start(world, GRANT)
-    world.injected = world.clusters[0].judge.may_defer = True
+    world.injected = True
     world.replicas[0].operator.loops["default"].state.ours.demand[acl("Group:g3", "p-1")] += 1
     await slip_in(world, GRANT | {"spec": GRANT["spec"] | {"group": "g2"}})
-    with mock.patch.object(world.clusters[0].judge, "_judge_ready"):
+    with mock.patch.object(world.clusters[0].judge, "_judge_status"):
         assert await world.wait(lambda: not world.may_read("g3", "p-1"), RESYNC + PROMPTLY)
     await world.settle()
     assert (rebuilds(world, "exception"), rebuilds(world, "mismatch")) == (0, 1)
@@ -85,7 +85,7 @@ async def test_a_ledger_under_a_new_redpandas_placeholder_id_is_taken_over(world
     connection = await start(world, GRANT, BREACH)
     await world.replicas[0].stop()
     world.force_away(BREACH)
-    cluster.id, cluster.judge.renamed, world.api.quota = real, True, 0 if trouble else None
+    cluster.id, world.api.quota = real, 0 if trouble else None
     world.replicas[0].start()
     assert await world.wait(lambda: not world.may_read("g0", "p-0"), 2 * PROMPTLY)
     await asyncio.sleep(PROMPTLY)
@@ -103,7 +103,6 @@ async def test_a_ledger_under_a_new_redpandas_placeholder_id_is_taken_over(world
 async def test_a_debt_is_counted_and_paid_after_a_restart_with_no_connection_and_no_objects(world):
     cluster = world.add_cluster("redpanda", "other")
     connection = await start(world, grant := GRANT | {"spec": GRANT["spec"] | {"connection": "other"}})
-    cluster.judge.may_defer = True
     for body in (connection, grant):
         await world.delete(body)
         await asyncio.sleep(PROMPTLY)

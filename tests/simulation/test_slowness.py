@@ -27,7 +27,7 @@ MEMBERS = platform(binding("members", "p-r0", "Group:g1"))
 
 
 def slow(world, **delay):
-    world.clusters[0].delay, world.slowed = delay, True
+    world.clusters[0].delay = delay
 
 
 @contextlib.contextmanager
@@ -172,7 +172,6 @@ async def test_a_slow_ledger_is_saved_in_the_end(world):
 async def test_a_registry_that_is_listed_in_the_middle_of_a_pass_leaves_nothing_unreported(world, seconds):
     cluster, subject = world.add_cluster("redpanda"), acl("Group:g2", "a-0", type="subject")
     cluster.judge.someone_else("create", [subject])
-    cluster.judge.owners.theirs.clear()
     slow(world, acls=2, registry=seconds)
     schemas = platform(group_acl("schemas", "g2", allow("a-0", type="subject")))
     await slip_in(world, world.connection(cluster, resyncInterval="600s"), schemas, GRANT)

@@ -1,67 +1,123 @@
-"""Every version of one connection's manifests since the broker was last in step with them."""
+"""Every version of one connection's objects. Kubernetes orders changes within a kind, so each kind has its own list."""
 
+import bisect
 import itertools
 import time
+from typing import NamedTuple
 
-from tests.simulation.meaning import Policy, limits
+from tests.simulation.api_server import PLURALS, is_deleting
+from tests.simulation.meaning import Manifest, is_orphan, key_of, limits
 
 MOST_SKEW = 4  # seconds by which a replica's clock may differ from the true one
-_KINDS = ("ClusterConnection", "GroupACL", "UserACL", "Role", "RoleBinding", "AccessAssertion")
+
+
+class Objects(NamedTuple):
+    """One version of each kind. Those that have gone are among them, with their fate."""
+
+    connection: Manifest | None
+    manifests: list
 
 
 class Versions:
-    def __init__(self):
-        self.manifests = {}  # by uid, without those that are being deleted
-        self.connection = {}  # its last spec, which outlasts its deletion
-        self.restart()
+    def __init__(self, api):
+        self.manifests = {}  # by key
+        # Objects that have gone, and of which the operator cannot be sure whether their entries are to stay.
+        self.doubtful = []
+        self._api = api
+        self._orphans = set()  # the keys of those that were annotated Orphan in a recent version
+        self._times = {kind: [0] for kind in PLURALS}
+        self._lists = {kind: [[]] for kind in PLURALS}
+        self._in_step_at = 0
 
-    def restart(self):
-        self._began = time.monotonic()
-        self._of_kind = {kind: [self._now(kind)] for kind in _KINDS}
-        self._real = [(self._began, (0,) * len(_KINDS))]  # when each began, and its place in each kind's list
-        self._policies = {}
+    def follow(self, old, new):
+        """Take someone's change of an object."""
+        known = self.manifests.get(key_of(new or old))
+        if is_orphan(new or old):
+            self._orphans.add(key_of(new or old))
+        if new and not is_deleting(new):
+            if not known or known.fate or (known.uid, known.spec) != (new["metadata"]["uid"], new["spec"]):
+                self._put(self._successor(known, Manifest(new)))
+        elif known and not known.fate:
+            self._put(known.ended(self._fate(new or old)))
+        elif known and known.fate == "orphaned" and not (new and is_orphan(new)):
+            self._put(known.ended("deleted"))  # someone forced it away, so the operator may never see the annotation
 
-    def _now(self, kind):
-        if kind == "ClusterConnection":
-            return self.connection
-        return [manifest for manifest in self.manifests.values() if manifest.kind == kind]
+    def _successor(self, known, manifest):
+        if manifest.invalid:
+            manifest.checks = known.checks if known and known.fate in (None, "lost") else []
+        return manifest
 
-    def add(self, kind):
-        """Note that the manifests of this kind have changed."""
-        self._of_kind[kind].append(self._now(kind))
-        self._real.append((time.monotonic(), tuple(len(versions) - 1 for versions in self._of_kind.values())))
+    def _fate(self, body):
+        namespace = body["metadata"].get("namespace", "")
+        if is_orphan(body) and is_deleting(body) and not any(self._restricted(namespace)):
+            return "orphaned"
+        if is_deleting(self._api.crd(PLURALS[body["kind"]])):
+            return "lost"
+        return "terminated" if self._api.is_terminating(namespace) else "deleted"
 
-    def latest(self, skew=0, unmanaged=frozenset()):
-        ends = (manifest.expires for manifest in self.manifests.values())
-        moment = max((end for end in ends if end <= time.monotonic() + skew), default=0)
-        return self._policy(self._real[-1][1], moment, unmanaged)
+    def _restricted(self, namespace):
+        """Whether the namespace had limits, in each recent version of the connection."""
+        connections = self._between("ClusterConnection", self._in_step_at, time.monotonic())
+        return [limits(one.spec, namespace) is not None for version in connections for one in version]
 
-    def since(self, moment):
-        """Those that really were, from the one that was in force at this moment."""
-        first = max((at for at, (began, _) in enumerate(self._real) if began <= moment), default=0)
-        return [self._policy(places, self._began - MOST_SKEW, frozenset()) for _, places in self._real[first:]]
+    def _put(self, manifest):
+        self.manifests[manifest.key] = manifest
+        if manifest.fate == "lost" or (manifest.fate and manifest.key in self._orphans):
+            self.doubtful.append(manifest)
+        self._add_version(manifest.kind)
 
-    def possible(self, unmanaged):
-        """Each that a replica may have seen, the likely ones first.
+    def _add_version(self, kind):
+        self._times[kind].append(time.monotonic())
+        self._lists[kind].append([one for one in self.manifests.values() if one.kind == kind])
 
-        Kubernetes keeps the changes to one kind in order, but not those to different kinds.
-        """
-        lists = [self._of_kind[kind] for kind in _KINDS[1:]]
-        ends = {manifest.expires for versions in lists for manifests in versions for manifest in manifests}
-        start = self._began - MOST_SKEW
-        moments = [start, *sorted(end for end in ends if start < end <= time.monotonic() + MOST_SKEW)]
-        mixed = itertools.product(*(range(len(self._of_kind[kind])) for kind in _KINDS[:-1]), [len(lists[-1]) - 1])
-        for places in itertools.chain((places for _, places in reversed(self._real)), mixed):
-            for moment, carried in itertools.product(moments, dict.fromkeys([frozenset(), unmanaged])):
-                yield self._policy(places, moment, carried)
+    def doubt_deletions(self, kind):
+        """Once the CRD is gone, an object that someone deleted before looks like one that went with it."""
+        self.doubtful += [one.ended("maybe lost") for one in self.manifests.values() if one.kind == kind and one.fate]
 
-    def restricted(self, namespace):
-        """Whether the namespace had limits, in each version of the connection."""
-        return [limits(spec, namespace) is not None for spec in self._of_kind["ClusterConnection"]]
+    def in_doubt(self):
+        """As `doubtful`, without the orphans of a restricted tenant, which can have none."""
+        return [one for one in self.doubtful if "lost" in one.fate or not all(self._restricted(one.namespace))]
 
-    def _policy(self, *key):
-        if key not in self._policies:
-            places, moment, unmanaged = key
-            connection, *lists = (versions[at] for versions, at in zip(self._of_kind.values(), places, strict=True))
-            self._policies[key] = Policy(connection, list(itertools.chain(*lists)), moment, unmanaged)
-        return self._policies[key]
+    def give_up_lost(self):
+        for manifest in [one for one in self.manifests.values() if one.fate == "lost"]:
+            self._put(manifest.ended("deleted"))
+
+    def restore(self, bodies):
+        """These are all the objects that a restore of etcd has left."""
+        self.doubtful += [one.ended("maybe lost") for one in self.manifests.values()]
+        self.manifests = {key_of(body): Manifest(body) for body in bodies}
+        for body in filter(is_deleting, bodies):
+            self._put(Manifest(body).ended(self._fate(body)))
+        self._orphans.update(key_of(body) for body in bodies if is_orphan(body))
+        for kind in PLURALS:
+            self._add_version(kind)
+
+    def forget(self, unfinished):
+        """The broker is in step, so of the objects that have gone only those with these keys still matter."""
+        self._in_step_at = time.monotonic()
+        self.doubtful = [one for one in self.doubtful if one.key in unfinished]
+        self._orphans = {key_of(body) for body in self._api.objects() if is_orphan(body)} | (self._orphans & unfinished)
+        for manifest in list(self.manifests.values()):
+            if manifest.fate and manifest.key not in unfinished and manifest.kind != "ClusterConnection":
+                del self.manifests[manifest.key]
+                self._add_version(manifest.kind)
+
+    def latest(self):
+        return _objects(versions[-1] for versions in self._lists.values())
+
+    def mixes(self, start, end):
+        """Each way to take, of every kind, a version that was in force between two moments. The real ones are first."""
+        changes = {moment for times in self._times.values() for moment in times if start <= moment <= end}
+        for moment in sorted(changes, reverse=True):
+            yield _objects(self._between(kind, moment, moment)[-1] for kind in PLURALS)
+        for versions in itertools.product(*(self._between(kind, start, end) for kind in PLURALS)):
+            yield _objects(versions)
+
+    def _between(self, kind, start, end):
+        times = self._times[kind]
+        return self._lists[kind][max(bisect.bisect_left(times, start) - 1, 0) : bisect.bisect_right(times, end)]
+
+
+def _objects(versions):
+    connections, *others = versions
+    return Objects(connections[0] if connections else None, list(itertools.chain(*others)))

@@ -19,9 +19,10 @@ from tests.simulation.access import asked, granted
 from tests.simulation.api_server import HOME, PLURALS, ApiServer, Refused, address, is_deleting, merged
 from tests.simulation.brokers import Cluster, Session
 from tests.simulation.clock import PROCESS, Loop, operator_modules, virtual_time
-from tests.simulation.in_step import in_step
-from tests.simulation.judge import Judge, ready_condition
+from tests.simulation.judge import Judge
+from tests.simulation.promises import one_writer
 from tests.simulation.replicas import Replica
+from tests.simulation.statuses import LOSSES, ready_condition
 
 _START = 1000  # a machine has been up for a while before the operator starts
 _SETTLE_SECONDS = 200  # a lost Lease, a call that times out and two of the longest resyncs
@@ -91,7 +92,6 @@ class World:
         self.reply_loss = 0.0  # the share of the operator's writes to the API server whose reply is lost
         self.caller = None  # the process whose call the API server is serving
         # Since the world was last in step:
-        self.slowed = False  # something may have delayed a replica between a reading and a write
         self.injected = False
         self.unnoticed = False  # something happened that only a resync is sure to show
         self._in_step_at = 0  # a place in the history
@@ -150,7 +150,7 @@ class World:
         if not self.api.get("secrets", HOME, name):
             data = dict.fromkeys(("username", "password", "token"), base64.b64encode(b"admin").decode())
             self.api.create("secrets", HOME, {"metadata": {"name": name}, "data": data})
-        host = f"127.0.0.1:{9000 + cluster.number}"
+        host = cluster.address
         target = {"brokers": [host], "sasl": {"mechanism": "SCRAM-SHA-512", "secretName": name}}
         if cluster.target == "redpanda":
             target |= {"adminUrls": [f"http://{host}"], "schemaRegistryUrl": f"http://{host}"}
@@ -172,13 +172,26 @@ class World:
     def loses_a_reply(self):
         return self.reply_loss and self.random.random() < self.reply_loss
 
-    def is_losing(self, kind):
-        return is_deleting(self.api.crd(PLURALS[kind]))
+    def note_trouble(self, seconds=0):
+        """A call to the API server has failed, or is going to take this long."""
+        for cluster in self.clusters:
+            cluster.note_trouble(seconds)
+
+    def sending_to_the_ledger(self, process):
+        if complaint := not process.dead and one_writer(process, self.lease_holder()):
+            self.fail("One writer", f"the ledger: {complaint}")
+
+    def is_going(self, manifest):
+        """Whether an object's namespace or CRD is being deleted."""
+        return self.api.is_terminating(manifest.namespace) or is_deleting(self.api.crd(PLURALS[manifest.kind]))
 
     def _watch(self, plural, old, new):
         if plural == "events" and new:
             for cluster in self.clusters:
-                cluster.judge.event_posted(new)
+                cluster.judge.event_posted(new, self.caller)
+        elif plural == "configmaps":
+            for cluster in self.clusters:
+                cluster.judge.config_map_changed((new or old)["metadata"]["name"], new, self.caller)
         elif plural in PLURALS.values():
             body = new or old
             if self.caller and not new:
@@ -247,8 +260,6 @@ class World:
     def lose_ledger(self, share=1.0):
         self.note("ConfigMaps of the ledger are deleted")
         self.unnoticed = True
-        for cluster in self.clusters:
-            cluster.judge.lose_ledger()
         for namespace, name in list(self.api.stored["configmaps"]):
             if self.random.random() < share:
                 self.api.delete("configmaps", namespace, name)
@@ -256,8 +267,35 @@ class World:
     def delete_crd(self, kind):
         self.note(f"the CRD of {kind} is deleted")
         for cluster in self.clusters:
-            cluster.judge.may_defer = True
+            cluster.judge.versions.doubt_deletions(kind)
         self.api.delete("customresourcedefinitions", "", f"{PLURALS[kind]}.gbac.dev")
+
+    async def delete_namespace(self, namespace, kinds=tuple(PLURALS), pause=0):
+        """Delete its objects one kind after another, as Kubernetes does."""
+        self.note(f"namespace {namespace} is deleted")
+        self.api.delete("namespaces", "", namespace, empty=False)
+        for kind in kinds:
+            for where, name in list(self.api.stored[PLURALS[kind]]):
+                if where == namespace:
+                    self.note(f"Kubernetes deletes {kind} {namespace}/{name}")
+                    self.api.delete(PLURALS[kind], namespace, name)
+            await asyncio.sleep(pause)
+
+    def restore_etcd(self, backup):
+        """Go back to what `api.backup()` returned. A watch then waits for a resourceVersion that is yet to come."""
+        self.note("etcd is restored")
+        self.unnoticed, before = True, self.api.stored["configmaps"]
+        for replica in self.replicas:
+            replica.deaf_until = self.api.version
+            replica.process.hearing.changed()
+        self.api.restore(backup)
+        after = self.api.stored["configmaps"]
+        for cluster in self.clusters:
+            for where in sorted({*before, *after}):
+                cluster.judge.config_map_changed(where[1], after.get(where), None)
+            cluster.judge.versions.restore(
+                [it for it in self.api.objects() if _connection_of(it) == cluster.connection]
+            )
 
     # What a user sees
 
@@ -285,59 +323,69 @@ class World:
         assert request, "the judge does not know this group or topic"
         return bool(granted(self.clusters[0].entries) & request)
 
-    def leader(self):
+    def lease_holder(self):
         lease = self.api.get("leases", HOME, "gbac-operator")
-        holder = lease and lease["spec"].get("holderIdentity")
+        return lease and lease["spec"].get("holderIdentity")
+
+    def leader(self):
+        holder = self.lease_holder()
         return next((one for one in self.replicas if one.running and one.process.name == holder), None)
 
-    async def wait(self, condition, seconds):
-        """Whether the condition came true in that time."""
+    async def wait(self, condition, seconds, every=4):
+        """Whether the condition came true in that time. It looks often at first, and at least `every` so often."""
         deadline, pause = self.loop.time() + seconds, 0.05
         while not condition():
             if (left := deadline - self.loop.time()) <= 0:
                 return False
-            await asyncio.sleep(min(pause := min(2 * pause, 4), left))
+            await asyncio.sleep(min(pause := min(2 * pause, every), left))
         return True
 
-    async def settle(self):
-        """Wait until each broker is in step with the manifests, and from then on hold it to those alone."""
-        policies = await self._come_into_step()
+    async def settle(self, *, give_up=True):
+        """Wait until each broker is in step with the manifests, and from then on hold it to those alone.
+
+        Lost objects are given up, as the connection's status advises, unless `give_up` is false.
+        """
+        await self._come_into_step(give_up)
         if self.unnoticed:
             connections = self.api.stored["clusterconnections"].values()
             await asyncio.sleep(max(int(it["spec"]["resyncInterval"].removesuffix("s")) for it in connections))
-            policies = await self._come_into_step()
-        for cluster, policy in zip(self.clusters, policies, strict=True):
-            cluster.judge.restart(policy)
+            await self._come_into_step(give_up)
+        for cluster in self.clusters:
+            connection = self.api.get("clusterconnections", "", cluster.connection)
+            cluster.judge.in_step(reported_loss=ready_condition(connection).get("reason") in LOSSES)
             self.counts["entries compared"] += len(cluster.entries)
-        self.slowed, self.injected, self.unnoticed = self.loop.time() < self.loop.hung_until, False, False
+        self.injected = self.unnoticed = False
         self._in_step_at = len(self.history)
         self.note("all is in step")
 
-    async def _come_into_step(self):
+    async def _come_into_step(self, give_up):
         deadline, pause, quiet_from = self.loop.time() + _SETTLE_SECONDS, 0.5, None
         while True:
             await asyncio.sleep(1 if quiet_from else (pause := min(2 * pause, 8)))
-            self._follow_advice()
-            found = [self._in_step(cluster) for cluster in self.clusters]
-            complaint = next((complaint for _, complaint in found if complaint), None)
+            if give_up:
+                self._follow_advice()
+            if any(cluster.judge.is_about_to_expire() for cluster in self.clusters):
+                continue
+            complaint = next(filter(None, map(self._out_of_step, self.clusters)), None)
             if not complaint and quiet_from == len(self.history):
-                return [policy for policy, _ in found]
+                return
             quiet_from = None if complaint else len(self.history)
-            if self.loop.time() > deadline and (not complaint or complaint[1]):
-                self.fail(*complaint or ("the operator never came to rest", ""))
+            if self.loop.time() > deadline:
+                self.fail("Convergence", complaint or "the operator never came to rest")
 
-    def _in_step(self, cluster):
+    def _out_of_step(self, cluster):
         if not (leader := self.leader()) or not leader.ready or cluster.in_flight:
-            return None, ("no replica leads", "nothing is wrong any more")
-        return in_step(cluster.judge, [it for it in self.api.objects() if _connection_of(it) == cluster.connection])
+            return "no replica leads"
+        bodies = [it for it in self.api.objects() if _connection_of(it) == cluster.connection]
+        complaint = cluster.judge.out_of_step(bodies)
+        return complaint and f"cluster {cluster.number}: {complaint}"
 
     def _follow_advice(self):
-        """Objects that went with their CRD and are not coming back are given up, as the connection's status advises."""
-        for body in list(self.api.stored["clusterconnections"].values()):
-            if advice := re.search(r"(gbac\.dev/revoke-lost)=(\w+)", str(body["status"])):
+        for cluster in self.clusters:
+            body = self.api.get("clusterconnections", "", cluster.connection)
+            if advice := body and re.search(r"(gbac\.dev/revoke-lost)=(\w+)", str(body["status"])):
                 self.patch(body, {"metadata": {"annotations": dict([advice.groups()])}})
-                for cluster in self.clusters:
-                    cluster.judge.give_up_lost_objects()
+                cluster.judge.versions.give_up_lost()
 
 
 def _connection_of(body):

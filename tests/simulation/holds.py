@@ -1,0 +1,62 @@
+"""Which writes have a true reason to be held. Only a write that widens access can have one."""
+
+from tests.simulation.access import asked, granted, is_allow, is_deny, is_member, reach, with_known_name
+from tests.simulation.view import namespace_of
+
+_EVERY_REQUEST = -1
+
+
+def held_writes(view, claim_path):
+    pending = [("create", entry) for entry in view.missing] + [("delete", entry) for entry in view.surplus]
+    widening = {entry for action, entry in pending if view.widens(action, entry)}
+    if not widening or any("lost" in manifest.fate for manifest in view.doubtful):
+        return widening
+    roles = view.present | view.wanted
+    held = {entry for entry in widening if is_member(entry) and entry[:1] not in roles}
+    held |= _held_by_checks(view, widening, claim_path)
+    # A member who cannot join or leave a role holds up what would let in a request that the role is to decide.
+    members = [entry for entry in held if is_member(entry)]
+    everything = view.present | view.wanted
+    while members:
+        decided = reach(members.pop(), everything)
+        behind = {entry for entry in widening - held if reach(with_known_name(entry), everything) & decided}
+        members += filter(is_member, behind)
+        held |= behind
+    return held
+
+
+def _held_by_checks(view, widening, claim_path):
+    if not (forbidden := list(_forbidden(view, claim_path))):
+        return set()
+    # Every way in that the pending writes could open, alone or together.
+    entries = (view.present | view.missing) - set(filter(is_deny, view.surplus))
+    entries |= {with_known_name(entry) for entry in widening if is_allow(entry)}
+    members = set(filter(is_member, widening))
+    opened = granted(entries) | granted(entries - members) | granted(entries - (members & view.surplus))
+    for member in members:
+        opened |= granted((entries - members) | {member}) | granted(entries - {member})
+    opened &= ~granted(view.present)
+
+    reaches, held = {}, set()
+    for entry in widening:
+        if (known := with_known_name(entry)) not in reaches:
+            reaches[known] = reach(known, view.present | view.missing)
+        namespaces = {None, *map(namespace_of, view.owners(entry))}
+        for namespace, requests in forbidden:
+            if namespace in namespaces and (requests == _EVERY_REQUEST or requests & opened & reaches[known]):
+                held.add(entry)
+    return held
+
+
+def _forbidden(view, claim_path):
+    """The requests that each check is about, with the namespace whose writes it binds, or None for all."""
+    for manifest in view.with_fate(None, "lost", "terminated"):
+        if manifest.kind != "AccessAssertion":
+            continue
+        note = view.ledger.note(manifest.key)
+        everywhere = note.get("everywhere") or not view.is_restricted(manifest.namespace)
+        namespace = None if everywhere else manifest.namespace
+        if manifest.invalid and not note:  # nobody knows what it forbids
+            yield namespace, _EVERY_REQUEST
+        for check in manifest.checks + view.noted_checks(manifest.key):
+            yield namespace, asked(check, claim_path)
