@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import ssl
 
 import pytest
@@ -10,6 +11,7 @@ import trustme
 from gbac.brokers.base import BrokerError
 from gbac.brokers.connect import open_broker
 from gbac.resources.connection import ClusterConnection
+from tests.manual import PAGES
 from tests.standins import cloud
 from tests.standins.tunnel import Tunnel
 
@@ -80,3 +82,10 @@ def test_a_proxy_that_refuses_is_named_without_its_password(behind_a_proxy, monk
     with pytest.raises(BrokerError, match=r"the proxy answered 407.*HTTPS_PROXY") as caught:
         read(server, **secret)
     assert "wr0ng" not in str(caught.value)
+
+
+def test_the_manual_names_redpandas_pods_as_its_chart_does():
+    """A shorter name neither resolves from the operator's namespace, nor is in the chart's certificate."""
+    pods = {name for page in PAGES for name in re.findall(r"redpanda-\d+\.[\w.-]+", page.read_text())}
+    assert pods
+    assert [name for name in pods if not re.fullmatch(r"redpanda-\d+\.redpanda\.redpanda\.svc", name)] == []

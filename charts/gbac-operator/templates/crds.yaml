@@ -528,7 +528,7 @@ spec:
                 - nestedGroupBehavior
                 - principalMapping
               superusers:
-                description: A self-managed Redpanda's superusers, whom no deny stops.
+                description: A self-managed Redpanda's superusers, or those in `kafka.superusers`, whom no deny stops.
                 type: array
                 items:
                   type: string

@@ -92,7 +92,7 @@ class ConnectionStatus(Status):
     oidc: ClusterOidc | None = None
     """How a self-managed Redpanda says that it reads tokens."""
     superusers: list[str] | None = None
-    """A self-managed Redpanda's superusers, whom no deny stops."""
+    """A self-managed Redpanda's superusers, or those in `kafka.superusers`, whom no deny stops."""
     cluster_id: str | None = None
     """The id of the cluster that last answered."""
     ledger: str | None = None
