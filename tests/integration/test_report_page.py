@@ -181,6 +181,24 @@ def test_a_log_marks_use(browser, show, tmp_path):
     assert browser.texts("[data-label=Why] .mark") == ["used", "unused", "use unknown"]
 
 
+def test_a_member_is_marked_for_its_own_use_alone_and_stale_access_is_listed(browser, show, tmp_path):
+    by_role, for_all = acl("RedpandaRole:r", "a"), acl("User:*", "b")
+    events = [
+        audit_events.login("u", "busy"),
+        audit_events.decision("u", "fetch", "topic/a", by_role),
+        audit_events.decision("u", "metadata", "topic/b", for_all),
+    ]
+    (tmp_path / "log").write_text(audit_events.lines(events))
+    members = [Member("RedpandaRole:r", f"Group:{name}") for name in ("busy", "gone")]
+    show([by_role, for_all, *members], "--log", tmp_path / "log")
+    assert column(browser, "Members that did not use their role", 1) == ["Group:gone"]
+    [finding] = column(browser, "Grants wider than their use", 4)
+    assert "only served Describe; no logged request needed its Read" in finding
+    for group, mark in ("busy", "used"), ("gone", "unused"):
+        search(browser, f"Group:{group}")
+        assert browser.texts("[data-label=Why] .mark") == [mark, "used by some user"]
+
+
 def test_names_stay_text(browser, show):
     names = [
         "</script><script>document.title='x'</script>",

@@ -110,8 +110,12 @@ class EventFinder:
 
     def _as_event(self, fields: dict[str, Any]) -> Found:
         try:
-            times = {key: self._milliseconds(key, fields[key]) for key in ("time", "end_time") if key in fields}
-            event: Event = self._validate(json.dumps(fields | times))
+            mended: dict[str, int] = {
+                key: self._milliseconds(key, fields[key]) for key in ("time", "end_time") if key in fields
+            }
+            if re.fullmatch("[0-9]{4}", str(fields[_MARK])):  # pydantic takes any other number as text by itself
+                mended[_MARK] = int(fields[_MARK])
+            event: Event = self._validate(json.dumps(fields | mended))
         except ValidationError as error:
             return InputError(_reason(error))
         except InputError as error:

@@ -6,6 +6,7 @@ import io
 import itertools
 import json
 import random
+import re
 import sys
 import tracemalloc
 from pathlib import Path
@@ -46,6 +47,7 @@ FORMS = {
     "two copies": lines({"message": compact(it), "event": {"original": it}} for it in EVENTS).encode(),
     "fields and the raw event": lines({"class_uid": "6003", "_raw": compact(it)} for it in EVENTS).encode(),
     "a search's hits": json.dumps({"hits": {"hits": [{"_source": it} for it in EVENTS]}}, indent=2).encode(),
+    "numbers as text": re.sub(r":([0-9]+)", r':"\1"', lines(EVENTS)).encode(),
     "base64": lines({"value": base64.b64encode(compact(it).encode()).decode()} for it in EVENTS).encode(),
 }
 

@@ -1,5 +1,7 @@
 """Access that `gbac audit unused` finds to be stale, although the allow that gives it is used."""
 
+import json
+
 import pytest
 
 from tests.audit_events import decision, login
@@ -77,6 +79,14 @@ def test_leaving_a_role_with_a_deny_is_not_advised_lightly(audit):
     policy = [role("readers", allow("web-"), deny("pay")), BINDING]
     assert "lifts the role's denies" in audit("unused", [ANN, FETCH], policy).answer["members"][0]["reason"]
     assert audit("unused", [ANN, FETCH], [role("readers", deny("pay")), BINDING]).answer["members"] == []
+
+
+def test_the_reports_json_has_both_findings(audit, gbac):
+    policy = [*READERS, group_acl("web", "web", allow("web-", "Write"))]
+    answer = audit("unused", [ANN, FETCH, DESCRIBED], policy).answer
+    report = json.loads(gbac("report", "-f", "policy.yaml", "--log", "log", "-o", "json").out)
+    for key in ("widerThanUsed", "members"):
+        assert report[key] == answer[key] != []
 
 
 def test_the_text_has_both_findings(audit):

@@ -45,11 +45,11 @@ def unused(events: LogOptions, sources: Sources, output: options.Output = "text"
 
 def stale_json(policy: Policy, verdicts: dict[Acl, Usage]) -> Json:
     """The two findings that a verdict on a whole allow hides. The report has them too."""
+    wider = {acl: use.excess for acl, use in verdicts.items() if use.excess}
     return {
         "widerThanUsed": [
-            acl_json(acl) | {"source": source, "usedFor": verdicts[acl].used_for} | _finding_json(excess)
-            for acl, source in sorted(policy.acls())
-            if acl in verdicts and (excess := verdicts[acl].excess)
+            acl_json(acl) | {"source": source, "usedFor": verdicts[acl].used_for} | _finding_json(wider[acl])
+            for acl, source in sorted(held for held in policy.acls() if held[0] in wider)
         ],
         "members": [
             {"role": member.role.removeprefix(ROLE), "principal": member.principal, "source": source}

@@ -39,6 +39,8 @@ class _Asked:
         return prefix is not None and (self.name.startswith(prefix) or self.has(prefix))
 
     def __str__(self) -> str:
+        if self.is_prefix and not self.name:
+            return f"any {self.resource_type}"
         return describe_resource(self.resource_type, self.name, "prefixed" if self.is_prefix else "literal")
 
 

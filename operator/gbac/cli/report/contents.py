@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gbac.audit.usage import Usage
 from gbac.cli.ask.wording import names_of
+from gbac.cli.audit.unused import stale_json
 from gbac.cli.shapes import Json, finding_json
 from gbac.cli.sources.loaded import Loaded, declared_entries
 from gbac.policy.entries import WILDCARD, Acl, BrokerRole, Entry
@@ -38,6 +39,7 @@ class Contents(NamedTuple):
             "waivers": sorted(self._waivers(), key=lambda waiver: waiver["until"]),
             "lints": list(map(finding_json, sorted(findings.in_objects(declared), key=lambda one: one.key))),
             "log": self.coverage,
+            **stale_json(declared.policy, self.use),
             **self.loaded.as_json(),
         }
 

@@ -4,10 +4,12 @@ import base64
 import functools
 import hashlib
 import json
+from collections import Counter
 from importlib.resources import files
 from string import Template
 from typing import Any
 
+from gbac.audit.usage import Usage
 from gbac.cli.report.contents import Contents
 from gbac.cli.shapes import Json, role_json
 from gbac.policy.analysis import Scope
@@ -32,6 +34,15 @@ def as_html(contents: Contents) -> str:
     return Template(part("page.html")).substitute(parts | digests, data=data)
 
 
+def _use(use: Usage) -> tuple[object, ...]:
+    """An allow's verdict and reason. Then the verdict on most members of its role, and on each of the others."""
+    if not use.by_member:
+        return use.verdict, use.reason
+    [(usual, _)] = Counter(finding.verdict for finding in use.by_member.values()).most_common(1)
+    others = tuple((member, finding.verdict) for member, finding in use.by_member.items() if finding.verdict != usual)
+    return use.verdict, use.reason, usual, others
+
+
 def _policy(contents: Contents) -> Json:
     """Each ACL once, with what the page needs to tell where it applies. Resources and sources go by position."""
     loaded, scope_of = contents.loaded, functools.cache(Scope.of)
@@ -40,7 +51,7 @@ def _policy(contents: Contents) -> Json:
     for acl, source in sorted(policy.acls()):
         scope, use = scope_of(acl.resource_type, acl.pattern, acl.name), contents.use.get(acl)
         end = timestamp(ends[acl]) if acl in ends else None
-        key = acl.principal, acl.permission, scope, acl.host, source, end, use and (use.verdict, use.reason)
+        key = acl.principal, acl.permission, scope, acl.host, source, end, use and _use(use)
         rules.setdefault(key, []).append(acl.operation)
     scopes = sorted(
         {key[2] for key in rules}, key=lambda it: (it[0] != "topic", it[0], it.name, it.pattern == "literal")

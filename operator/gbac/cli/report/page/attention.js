@@ -2,6 +2,12 @@
 
 const failing = data.checks.filter((check) => !check.holds);
 
+/** The resource of an ACL as JSON spells it, where the name * stands for every name. */
+function resourceOfAcl({ resourceType, patternType, name }) {
+  const every = patternType === "literal" && name === "*";
+  return resourceNamed(resourceType, every || patternType === "prefixed", every ? "" : name);
+}
+
 function attentionView() {
   const wide = ({ writesAcls, everyone, reached, narrower, rule }) => [
     writesAcls && "can write ACLs, and so grant everything", everyone && "every user",
@@ -16,6 +22,10 @@ function attentionView() {
   const hours = (end) => (Date.parse(end) - Date.parse(data.at)) / 3600e3;
   const left = (end) => (hours(end) < 48 ? counted(Math.ceil(hours(end)), "hour") : counted(Math.ceil(hours(end) / 24), "day"));
   const unused = rules.filter((rule) => rule.use?.[0] === "unused");
+  const idle = data.members.filter((it) => it.verdict !== "used");
+  const wider = [...data.widerThanUsed].sort((a, b) => b.verdict.localeCompare(a.verdict));
+  const surely = (findings) => findings.filter((it) => it.verdict === "unused").length;
+  const findingColumns = { "Declared in": (it) => sourceLink(it.source), "In the log": (it) => [useTag(it.verdict), " ", it.reason] };
   const widest = widestAllows(), sweeping = widest.filter((it) => it.rank > 0);
   const jump = (count, text, title) => count > 0 && html("button", {
     onclick: () => document.querySelector(`section[aria-label="${title}"]`).scrollIntoView(),
@@ -27,6 +37,8 @@ function attentionView() {
     jump(data.foreign?.length, "unmanaged ACL(s)", "Unmanaged ACLs"),
     jump(ending.length, "grant(s) with an end", "Access that ends"),
     jump(unused.length, "unused grant(s)", "Unused grants"),
+    jump(surely(wider), "grant(s) wider than the use", "Grants wider than their use"),
+    jump(surely(idle), "unused role membership(s)", "Members that did not use their role"),
     data.lints.length > 0 && link(counted(data.lints.length, "finding"), { view: "findings" }),
   ];
   return [
@@ -47,6 +59,14 @@ function attentionView() {
       Ends: (it) => [when(it.end), aside(`within ${left(it.end)} of this report`)], Who: (it) => holderLink(it.id), What: (it) => it.what(), "Declared in": (it) => sourceLink(it.source),
     }, 5) ?? say("No access expires.")),
     data.log && card("Unused grants", say(data.log), listing("Unused grants", unused, RULE_COLUMNS, 5) ?? say("The log shows no allow to be unused.")),
+    wider.length > 0 && card("Grants wider than their use", listing("Grants wider than their use", wider, {
+      Who: (it) => holderLink(it.principal),
+      Rule: (it) => [mark(true, it.operation + (it.host === "*" ? "" : ` from ${it.host}`)), "on ", resourceLink(resourceOfAcl(it))],
+      ...findingColumns,
+    }, 5)),
+    idle.length > 0 && card("Members that did not use their role", listing("Members that did not use their role", idle, {
+      Who: (it) => holderLink(it.principal), Role: (it) => holderLink(ROLE + it.role), ...findingColumns,
+    }, 5)),
     matrixView("Everyone side by side", principals, resources.filter((it) => rulesOn.has(it))),
   ];
 }

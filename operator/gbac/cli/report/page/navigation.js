@@ -12,7 +12,7 @@ const SECTIONS = {
   checks: ["Checks", number(data.checks.length), () => listView("Checks", checkList(data.checks))],
   findings: ["Findings", number(data.lints.length), (place) => findingsView(place.get("kind"))],
   ...(data.log && { use: ["Use", number(allows.length), () => listView("Use", [
-    say(data.log, " A role's rule is used if any member used it."), listing("Use", allows, { ...RULE_COLUMNS, "In the log": (rule) => rule.use[1] }),
+    say(data.log, " A role's rule is used here if any member used it; a group's own answer says whether that group did."), listing("Use", allows, { ...RULE_COLUMNS, "In the log": (rule) => rule.use[1] }),
   ])] }),
 };
 const [nav, main, field] = ["nav", "main", "input"].map((name) => document.querySelector(name));

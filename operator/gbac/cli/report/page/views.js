@@ -16,8 +16,17 @@ function holderLink(id) {
 }
 const sourceLink = (source) => (objectsBySource.has(source) ? link(source, { object: objectsBySource.get(source).id }) : source);
 const marks = (row) => row.verdicts.map((it) => mark(it.allowed, (it.allowed ? "" : "denied: ") + operationsOf(row.resource, it)));
-const useOf = (rule) => rule.use && tag(rule.use[0] === "unknown" ? "use unknown" : rule.use[0], rule.use[0]);
+const useTag = (verdict) => tag(verdict === "unknown" ? "use unknown" : verdict, verdict);
 const untilTag = (end) => end && tag(`until ${when(end)}`);
+
+/** What the audit log shows of a rule's use by this group or user. What others did with the same rule does not count. */
+function useOf(rule, principal = rule.holder) {
+  if (!rule.use) return null;
+  const [verdict, , ofMostMembers, ofOtherMembers] = rule.use;
+  if (principal === rule.holder) return useTag(verdict);
+  if (ofMostMembers) return useTag((rule.useByMember ??= new Map(ofOtherMembers)).get(principal) ?? ofMostMembers);
+  return verdict === "used" ? tag("used by some user", verdict) : useTag(verdict);
+}
 
 /** When a rule stops applying to a principal: when it expires, or their place in its role does. */
 function endFor(principal, rule) {
@@ -28,7 +37,7 @@ function reasons({ principal, resource, rules: applying, exempt }) {
   const reason = (rule) => html("div", {},
     rule.holder === principal ? "its own rule" : holderLink(rule.holder),
     ` ${rule.allows ? "allows" : "denies"} ${operationsOf(resource, rule)}`, rule.resource !== resource && ` on ${rule.resource.title}`,
-    " ", untilTag(endFor(principal, rule)), useOf(rule), aside(sourceLink(rule.source)));
+    " ", untilTag(endFor(principal, rule)), useOf(rule, principal), aside(sourceLink(rule.source)));
   const rest = applying.slice(RULES_IN_A_ROW);
   return exempt || [applying.slice(0, RULES_IN_A_ROW).map(reason), rest.length > 0 && html("details", {
     ontoggle: ({ target }) => fill(target, target.firstChild, rest.map(reason)),
