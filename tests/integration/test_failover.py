@@ -13,9 +13,10 @@ from gbac.brokers.base import BrokerError
 from gbac.sync.filters import AclFilter
 from tests.integration.proxy import KafkaProxy
 from tests.integration.test_contract import Client, as_bytes
-from tests.manifests import acl
+from tests.manifests import acl, allow, deny, user_acl
 from tests.testbed.broker import ADMIN
 from tests.testbed.clients import Admin
+from tests.testbed.cluster import secret
 from tests.testbed.processes import eventually
 
 
@@ -69,6 +70,23 @@ def test_no_reading_comes_from_a_broker_that_is_cut_off_and_no_write_goes_there(
         listing, found, failed = by_hand.run(at_once())
         assert (entry in listing.entries, found, failed) == (False, set(), {})
         assert other in connect(healthy).list()
+
+
+def test_the_operator_restores_a_deny_and_revokes_a_grant_though_its_broker_is_cut_off(
+    world, stock_kafka, second, connect, entry
+):
+    grant, refusal = user_acl("grant", "bob", allow(entry.name)), user_acl("refusal", "ann", deny(entry.name))
+    brokers = [second.addresses["PLAIN"], stock_kafka.addresses["PLAIN"]]
+    world.submit(secret("stock", username=ADMIN, password=stock_kafka.password))
+    world.connect(kafka={"brokers": brokers, "sasl": {"mechanism": "PLAIN", "secretName": "stock"}})
+    world.apply(grant, refusal)
+    with second.controller_link.cut():
+        by_hand = connect(stock_kafka.addresses["PLAIN"])
+        by_hand.write("delete", entry)
+        world.delete(grant)
+        both = [entry, acl("User:bob", entry.name)]
+        eventually(lambda: by_hand.list(both) == {entry}, "the deny to be back, and the grant gone")
+        world.wait(refusal, "InSync")
 
 
 def test_a_broker_that_has_just_got_its_link_back_is_not_read_before_it_has_caught_up(
