@@ -20,6 +20,7 @@ from gbac.cli import crds, options, output, run
 from gbac.cli.adopt import import_
 from gbac.cli.ask import can_i, roles, token, who_can
 from gbac.cli.audit import denied, replay, unused, who
+from gbac.cli.create.command import create
 from gbac.cli.report.command import report
 from gbac.cli.review import check, diff, plan
 from gbac.cli.status.command import status
@@ -45,6 +46,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "who-can": who_can.who_can,
     "roles": roles.roles,
     "token": token.token,
+    "create": create,
     "check": check.check,
     "diff": diff.diff,
     "plan": plan.plan,

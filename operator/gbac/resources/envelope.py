@@ -84,6 +84,15 @@ def identity_fault(body: Fields) -> str | None:
     return None
 
 
+def metadata_faults(metadata: dict[str, Any]) -> list[str]:
+    """What the API server would refuse in an object's metadata, each with its field."""
+    try:
+        _Metadata.model_validate(metadata)
+    except ValidationError as error:
+        return faults(error)
+    return []
+
+
 def parse_manifest(body: Fields, file: str) -> Resource:
     """With the faults that the API server finds before the webhook sees an object, and the line of each."""
     resource, found = Resource.parse(body, f"{file}:{body.line}"), []

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gbac.cli import manifests
 from gbac.cli.ask import grants
+from gbac.cli.create.rules import Subject, as_yaml
 from gbac.policy.analysis import ANYONE, Budget, Scope, Side, TooComplex
 from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl, describe_resource
 from gbac.policy.evaluator import Identity, Policy, Request
@@ -51,10 +51,10 @@ def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> 
         return Advice(remedy=f"choose which group should have this, and ask again with --group NAME: {groups}")
     if not (named and (who.groups or who.user)):
         return Advice(remedy="no group is known for this user; for a grant, ask with --group NAME or --user NAME")
-    principal = GROUP + who.groups[0] if who.groups else USER + who.user
-    if principal == ANYONE or any(WILDCARD in request.name for request in missing):
+    subject = Subject("Group", who.groups[0]) if who.groups else Subject("User", who.user)
+    if subject.principal == ANYONE or any(WILDCARD in request.name for request in missing):
         return Advice()
-    return _offer(declared, principal, missing, claims)
+    return _offer(declared, subject, missing, claims)
 
 
 def _intention(claim: Claim, who: Identity, now: float) -> str:
@@ -120,14 +120,16 @@ def _role_of(declared: Declarations, key: Key, binding: RoleBinding) -> tuple[Re
     return role, [acl for rule in role.spec.acls for acl in rule.acls(ANYONE)]
 
 
-def _offer(declared: Declarations, principal: str, missing: list[Request], claims: list[Claim]) -> Advice:
-    to = f"{principal.partition(':')[0].lower()} {quoted(principal.partition(':')[2])}"
-    obstacle = f"no one namespace may grant all of this; see spec.tenants of {declared.connection_key}"
-    for grant in grants.candidates(declared, principal, missing):
+def _offer(declared: Declarations, subject: Subject, missing: list[Request], claims: list[Claim]) -> Advice:
+    to = f"{subject.kind.lower()} {quoted(subject.name)}"
+    obstacle = f"some of this is for no tenant to grant; see spec.tenants of {declared.connection_key}"
+    for grant in grants.candidates(declared, subject, missing):
         if why := _obstacle(declared, grant, missing, claims):
             obstacle = f"a grant to {to} {why}"
             continue
         remedy = f"the manifest below grants it to {to}"
+        if len(grant.objects) > 1:
+            remedy = f"the manifests below grant it to {to}, each in the namespace that owns its resources"
         if grant.role:
             gives = (
                 f"{it.operation} on {describe_resource(it.resource_type, it.name, it.pattern)}" for it in grant.acls
@@ -138,23 +140,26 @@ def _offer(declared: Declarations, principal: str, missing: list[Request], claim
             remedy += ". To grant it to another group, name that one first"
         if any(acl.resource_type == "cluster" and acl.covers("Alter") for acl in grant.acls):
             remedy += ". Whoever has Alter on the cluster can write ACLs, and so grant themselves everything"
-        return Advice(remedy=remedy, grant=manifests.as_yaml([grant.body]))
+        return Advice(remedy=remedy, grant=as_yaml(grant.objects))
     return Advice(remedy=obstacle)
 
 
 def _obstacle(declared: Declarations, grant: grants.Grant, missing: list[Request], claims: list[Claim]) -> str | None:
     """Try the grant as the webhook would. A check that only warns counts too."""
-    resource = Resource.parse(grant.body)
-    trial = declared.trial(resource.key, resource)
-    if problem := trial.compiled[resource.key].problem:
-        return f"would be refused: {printable(problem.message)}"
-    if not all(trial.policy.decide(request).allowed for request in missing):
+    entries = []
+    for resource in (Resource.parse(manifest.body) for manifest in grant.objects):
+        compiled = declared.trial(resource.key, resource).compiled[resource.key]
+        if compiled.problem:
+            return f"would be refused: {printable(compiled.problem.message)}"
+        entries += [(entry, compiled.source) for entry in compiled.entries]
+    after = declared.policy.changed(entries, [])
+    if not all(after.decide(request).allowed for request in missing):
         return "would not apply to this request"
     added = Overlaps(grant.acls)
     for claim in claims:
         if claim.crowd and (scopes := claim.touched_by(added)):
             try:
-                if next(claim.new_failures(Side(declared.policy, claim.crowd), trial.policy, scopes, Budget()), None):
+                if next(claim.new_failures(Side(declared.policy, claim.crowd), after, scopes, Budget()), None):
                     return f"would break {claim.title}, so none is offered"
             except TooComplex as error:
                 return f"could not be tried against {claim.title}: {error}"

@@ -3,57 +3,70 @@
 import hashlib
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gbac.cli import manifests
-from gbac.policy.entries import COVERED, GROUP, ROLE, WILDCARD, Acl, checked_name
+from gbac.cli.create import placement, rules
+from gbac.cli.create.rules import Manifest, Rule, Subject
+from gbac.policy.analysis import Scope
+from gbac.policy.entries import COVERED, ROLE, WILDCARD, Acl, checked_name
 from gbac.policy.evaluator import Request
 from gbac.resources.declarations import Declarations
-from gbac.resources.objects import Key
 
 _MOST_ROLES = 3  # each costs a trial against the checks
 
 
 class Grant(NamedTuple):
-    body: manifests.Body
-    acls: list[Acl]  # all that it gives
+    objects: list[Manifest]
+    acls: list[Acl]  # all that they give
     role: str | None = None
 
 
-def candidates(declared: Declarations, principal: str, missing: list[Request]) -> Iterator[Grant]:
-    """The best first. Each is in a namespace whose tenant may name its resources."""
-    kind, _, name = principal.partition(":")
-    connection = declared.connection_key.name
+def candidates(declared: Declarations, subject: Subject, missing: list[Request]) -> Iterator[Grant]:
+    """The best first. Each object is in a namespace whose tenant may name its resources."""
+    connection, needed = declared.connection_key.name, rules.merged(map(_rule_for, missing))
+    wanted = [acl for rule in needed for acl in rule.acls(subject.principal)]
 
-    def body(of_kind: str, namespace: str, about: str, **spec: Any) -> manifests.Body:
+    def metadata(namespace: str | None, about: str, contents: object) -> manifests.Body:
         # The digest keeps `kubectl apply` from replacing an object that has other rules.
-        words = re.findall(r"[a-z0-9]+", f"{name} {about}".lower()[:50])
-        words.append(hashlib.sha256(ascii((connection, principal, spec)).encode()).hexdigest()[:6])
-        return manifests.body(of_kind, {"name": "-".join(words), "namespace": namespace}, connection, **spec)
+        words = re.findall(r"[a-z0-9]+", f"{subject.name} {about}".lower()[:50])
+        words.append(hashlib.sha256(ascii((connection, subject.principal, contents)).encode()).hexdigest()[:6])
+        return {"name": "-".join(words), "namespace": namespace}
 
-    wanted = [
-        Acl(
-            principal,
-            "allow",
-            it.operation,
-            it.resource_type,
-            "literal",
-            checked_name(it.resource_type, it.name),
-            it.host or WILDCARD,
-        )
-        for it in missing
-    ]
-    if roles := _roles_that_fit(declared, wanted):
-        defined = {compiled.role: key for key, compiled in declared.compiled.items() if key.kind == "Role"}
-    for role in roles:
-        acls, short, key = declared.policy.acls_of_role(role), role.removeprefix(ROLE), defined.get(role)
-        reference = {"name": key.name} if key else {"kind": "BrokerRole", "name": short}
-        if namespace := key.namespace if key else _namespace(declared, principal, acls, short):
-            subjects = [{"kind": kind, "name": name}]
-            yield Grant(body("RoleBinding", namespace, short, roleRef=reference, subjects=subjects), acls, short)
-    if namespace := _namespace(declared, principal, wanted):
-        holder = {"group" if principal.startswith(GROUP) else "user": name}
-        yield Grant(body(f"{kind}ACL", namespace, missing[0].name, **holder, acls=manifests.rules(wanted)), wanted)
+    for role in _roles_that_fit(declared, wanted):
+        name = role.removeprefix(ROLE)
+        namespace: str | None
+        if key := declared.holder(role):
+            reference, namespace = {"name": key.name}, key.namespace
+        else:
+            reference = {"kind": "BrokerRole", "name": name}
+            namespace = placement.namespace_for(declared, subject.principal, [rule.names for rule in needed], role=name)
+        if namespace:
+            spec = {"roleRef": reference, "subjects": [{"kind": subject.kind, "name": subject.name}]}
+            binding = manifests.body("RoleBinding", metadata(namespace, name, spec), connection, **spec)
+            yield Grant([Manifest(binding)], declared.policy.acls_of_role(role), name)
+    placed = _placed(declared, subject, needed)
+    if None not in placed:
+        objects = [
+            rules.of_subject(
+                subject, metadata(namespace, own[0].names.name, [rule.acls("") for rule in own]), connection, own
+            )
+            for namespace, own in placed.items()
+        ]
+        yield Grant(objects, wanted)
+
+
+def _rule_for(request: Request) -> Rule:
+    names = Scope(request.resource_type, "literal", checked_name(request.resource_type, request.name))
+    return Rule(names, (request.operation,), host=request.host or WILDCARD)
+
+
+def _placed(declared: Declarations, subject: Subject, needed: list[Rule]) -> dict[str | None, list[Rule]]:
+    """With the teams that own the resources, if each has an owner. Otherwise they all go into one object."""
+    placed = placement.by_owner(declared, subject.principal, needed)
+    if all(namespace and placement.limits_of(declared, namespace) for namespace in placed):
+        return placed
+    return {placement.namespace_for(declared, subject.principal, [rule.names for rule in needed]): needed}
 
 
 def _roles_that_fit(declared: Declarations, wanted: list[Acl]) -> list[str]:
@@ -71,20 +84,3 @@ def _gives(acls: list[Acl]) -> set[Acl]:
         for acl in acls
         for operation in COVERED[acl.permission, acl.operation]
     }
-
-
-def _namespace(declared: Declarations, principal: str, acls: list[Acl], role: str | None = None) -> str | None:
-    """A tenant with limits comes before one without, and then a namespace that has rules on the same resource."""
-    near = declared.policy.acls_on(acls[0].resource_type, acls[0].name)
-    sources = {source: len(acl.name) for acl, source in sorted(near, key=lambda held: len(held[0].name))}
-    closeness = dict.fromkeys((key.namespace for key in declared.compiled if key.namespace), -1) or {"default": -1}
-    for key, compiled in declared.compiled.items():
-        if compiled.source in sources:
-            closeness[key.namespace] = max(closeness[key.namespace], sources[compiled.source])
-    named = [*((acl.resource_type, acl.name) for acl in acls), *([("role", role)] if role else [])]
-    ranked = []
-    for namespace in {*closeness, *(declared.tenancy.names if declared.tenancy else ())}:
-        limits = declared.limits(Key("GroupACL", namespace, ""))
-        if not limits or (all(limits.may_name(*one) for one in named) and not limits.reserves(principal)):
-            ranked.append((not limits, -closeness.get(namespace, -2), namespace))
-    return min(ranked)[-1] if ranked else None

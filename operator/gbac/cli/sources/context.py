@@ -83,6 +83,11 @@ async def ledger(loaded: Loaded, where: KubeContext) -> Ledger | None:
         return ledgers.by_cluster.get(loaded.cluster_id)
 
 
+async def connection_names(where: KubeContext) -> list[str]:
+    async with opened(where) as kube:
+        return sorted(Key.of(body).name for body in await kube.objects(CONNECTION))
+
+
 async def _connection(kube: Kube, key: Key) -> Json:
     bodies = {Key.of(body): body for body in await kube.objects(CONNECTION)}
     if key not in bodies:

@@ -1,0 +1,1 @@
+"""`gbac create`: manifests for one client, or for a lockout."""
