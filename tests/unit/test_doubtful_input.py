@@ -115,3 +115,10 @@ def test_another_tools_object_beside_ours_is_only_skipped(gbac):
     assert gbac("check", "-f", "p.yaml").status == 0
     Path("p.yaml").write_text(f"{OTHER_TOOLS[0][2]}---\n{ours[:-1]}\n")
     assert "Jikkou" not in gbac("check", "-f", "p.yaml").err
+
+
+@pytest.mark.parametrize("command", ["can-i read topic/t --user u", "who-can read topic/t", "roles", "report"])
+def test_an_answer_says_that_it_lacks_the_rules_of_a_role_that_was_not_read(ask, command):
+    bound = binding("b", "theirs", "User:u", kind="BrokerRole")
+    assert '"theirs", were not read' in ask([bound], *command.split()).err
+    assert "were not read" not in ask([bound, role("theirs", allow("t"))], *command.split()).err

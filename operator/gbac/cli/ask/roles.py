@@ -36,7 +36,6 @@ def roles(
     if principal is not None and not principal.startswith((GROUP, USER)):
         raise InputError(f"--principal: write {quoted(GROUP + principal)} or {quoted(USER + principal)}")
     loaded = sources.load()
-    loaded.warn_of_unread_rules()
     found = {role.name: role for role in loaded.roles()}
     if name is not None:
         if (name := name.removeprefix(ROLE)) not in found:

@@ -52,7 +52,6 @@ def report(
         loaded.warn(caution)
     for caution in open_by_default.cautions(policy):
         loaded.warn(caution)
-    loaded.warn_of_unread_rules()
     log = events.read_files(loaded)
     with progress("Writing the report"):
         use, covered = (usage(policy, log), coverage(log)) if log else ({}, None)

@@ -59,6 +59,7 @@ class Sources(Manifests):
             if any(acl.permission == "deny" for acl in loaded.declared.policy.acls_of_role(role)):
                 unknown = f"{role} has a deny, and its members cannot be read, so any yes could be wrong"
                 raise InputError(printable(f"{unknown}: {problem.message}"))
+        loaded.warn_of_unread_rules()
         lacking = declared_entries(loaded.declared) - (loaded.present or set()) if loaded.settings else ()
         if absent := [str(entry) for entry in lacking if loaded.was_read(entry)]:
             what = "what is declared but not on the broker"

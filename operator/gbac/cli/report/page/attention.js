@@ -33,7 +33,7 @@ function attentionView() {
   const summary = [
     jump(failing.length, "failing check(s)", "Failing checks"),
     jump(data.waivers.length, "waiver(s) in force", "Waivers in force"),
-    jump(sweeping.length, "grant(s) of every name, to every user or of writing ACLs", "Widest grants"),
+    jump(sweeping.length, "very wide grant(s)", "Widest grants"),
     jump(data.foreign?.length, "unmanaged ACL(s)", "Unmanaged ACLs"),
     jump(ending.length, "grant(s) with an end", "Access that ends"),
     jump(unused.length, "unused grant(s)", "Unused grants"),
