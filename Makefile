@@ -7,7 +7,7 @@ INSTALLED := .venv/.installed
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 PACKAGES := --requirement requirements.txt --editable .
 
-.PHONY: help install demo test lint unit simulation integration test-live simulate soak mutate bench up down stop-operator start-operator kind generate lock
+.PHONY: help install demo test lint unit simulation integration test-live simulate sabotage soak mutate bench up down stop-operator start-operator kind generate lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -54,6 +54,9 @@ test-live: install ## Run the broker contract against the cluster in CONNECTION=
 
 simulate: install ## Run the simulation with FAULTS faults from SEED
 	$(BIN)/python -m tests.simulation --faults $(or $(FAULTS),2000) --seed $(SEED)
+
+sabotage: install ## Plant each known fault in turn, and fail unless random worlds from SEED find it
+	$(BIN)/python -m tests.simulation.sabotage --seed $(SEED)
 
 soak: install ## Run the fault suite on real servers with FAULTS faults (about 15 minutes)
 	@$(BIN)/python -m tests.testbed build

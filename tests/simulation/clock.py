@@ -32,6 +32,7 @@ class Process:
         self.hearing = Hearing(self)
         self.tasks = {}
         self.profiler = None  # given to sys.setprofile while its code runs
+        self.at_each_call = None  # called when it sends a request, or gives a thread some work
         self.owed = 0.0  # seconds that the code which is running is taken to last
         self.freezes = 0
         self.deferred = []
@@ -130,6 +131,8 @@ class Loop(async_solipsism.EventLoop):
     def run_in_executor(self, executor, function, *args):
         """A thread's work is done in one step. What it is charged delays its result, and does not stop the loop."""
         future, process = self.create_future(), PROCESS.get()
+        if process.at_each_call:
+            process.at_each_call()
 
         def work():
             result = _outcome(function, *args)
@@ -141,8 +144,10 @@ class Loop(async_solipsism.EventLoop):
 
     async def exchange(self, serve):
         """A request and its reply. Once sent, the request arrives even if its sender is cancelled or killed."""
-        if PROCESS.get().dead:
+        if (process := PROCESS.get()).dead:
             raise asyncio.CancelledError
+        if process.at_each_call:
+            process.at_each_call()
         future = self.create_future()
         self.outside(self.latency(), lambda: self.outside(self.latency(), _resolve, future, *_outcome(serve)))
         return await future

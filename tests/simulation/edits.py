@@ -8,7 +8,6 @@ from tests.simulation.access import AREAS, GROUPS, HOST, USERS, is_role
 from tests.simulation.api_server import is_deleting
 from tests.simulation.clock import timestamp
 from tests.simulation.meaning import INVALID_OPERATION, ORPHAN
-from tests.simulation.versions import MOST_SKEW
 
 _AREA_OF = {"platform": "p-", "team-a": "a-", "team-b": "b-"}
 TENANTS = [
@@ -16,6 +15,7 @@ TENANTS = [
     {"namespaces": ["team-a"], "topics": ["a-"], "subjects": ["a-"], "roles": ["a-"]},
     {"namespaces": ["team-b"], "topics": ["b-"], "subjects": ["b-"], "roles": ["b-"]},
 ]
+_MOST_SKEW = 4  # seconds by which a replica's clock may differ from the true one
 _PATHS = ("$.groups", "$.teams")
 _THEIR_ROLE = "RedpandaRole:theirs"
 _SIZES = {0: 70, 30: 10, 120: 12, 300: 6, 1000: 2}  # patterns in a world's large object, and the share of such worlds
@@ -54,7 +54,7 @@ class People:
             world.note(f"cluster {cluster.number} is {target}; the webhook is {'on' if world.webhook else 'off'}")
             target = pick.choice([target, target, target, "redpanda", "cloud", "kafka"])
         for _ in range(2):
-            world.add_replica(skew=pick.uniform(-MOST_SKEW, MOST_SKEW))
+            world.add_replica(skew=pick.choice([-_MOST_SKEW, _MOST_SKEW, pick.uniform(-_MOST_SKEW, _MOST_SKEW)]))
         await world.wait(lambda: all(replica.ready for replica in world.replicas), 10)
         if self._size:
             await world.apply(self._large_object(world.clusters[0]), "flux")

@@ -114,13 +114,22 @@ async def freeze_the_leader(world, people, cluster):
 
 
 @fault()
-async def freeze_in_a_write(world, people, cluster):
-    """It wakes with the rest of its writes still to send, after the other replica has taken the Lease."""
-    process, frozen = _leader(world).process, []
-    await _at_a_write(people, cluster, lambda: frozen.append(process.freeze()))
-    if frozen:
-        await asyncio.sleep(20)
-        process.thaw()
+async def freeze_in_a_call(world, people, cluster):
+    """It wakes to the answer, and to the writes that follow from it, after the other replica has taken the Lease."""
+    process, calls_to_go = _leader(world).process, world.random.randrange(8)
+
+    def count_down():
+        nonlocal calls_to_go
+        if (calls_to_go := calls_to_go - 1) < 0:
+            process.at_each_call = None
+            process.freeze()
+            world.loop.outside(20, process.thaw)
+
+    process.at_each_call = count_down
+    await world.apply(people.grant(cluster, "group-1"), webhook=False)
+    await asyncio.sleep(1)
+    process.at_each_call = None
+    await world.wait(lambda: not process.freezes, 20)
     yield
 
 

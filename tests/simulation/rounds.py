@@ -16,6 +16,7 @@ NEW_RULES = (
     "grant_delay",
     "delete_a_crd",
     "delete_a_namespace",
+    "freeze_in_a_call",
     "lose_the_ledger",
     "restore_etcd",
     "slow_the_acl_service",

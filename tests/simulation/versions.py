@@ -8,8 +8,6 @@ from typing import NamedTuple
 from tests.simulation.api_server import PLURALS, is_deleting
 from tests.simulation.meaning import Manifest, is_orphan, key_of, limits
 
-MOST_SKEW = 4  # seconds by which a replica's clock may differ from the true one
-
 
 class Objects(NamedTuple):
     """One version of each kind. Those that have gone are among them, with their fate."""
