@@ -442,6 +442,15 @@ spec:
                 x-kubernetes-validations:
                 - message: write a time such as 60s or 5m
                   rule: self.matches(r'^(([1-9][0-9]{0,4}[hms])+)$')
+              grantDelay:
+                description: How long each write that widens access waits. With a few seconds, the denies and checks of one
+                  commit arrive before its grants are written, in whichever order they are applied.
+                type: string
+                default: 0s
+                maxLength: 20
+                x-kubernetes-validations:
+                - message: write a time such as 0s, 5s or 1m
+                  rule: self.matches(r'^(([0-9]{1,5}[hms])+)$')
             x-kubernetes-validations:
             - message: write exactly one of redpanda, cloud and kafka
               rule: '[has(self.redpanda), has(self.cloud), has(self.kafka)].exists_one(given, given)'

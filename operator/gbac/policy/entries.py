@@ -122,6 +122,14 @@ def role_of(entry: Entry) -> str | None:
     return entry.role
 
 
+def is_deny(entry: Entry) -> bool:
+    return isinstance(entry, Acl) and entry.permission == "deny"
+
+
+def is_allow(entry: Entry) -> bool:
+    return isinstance(entry, Acl) and entry.permission == "allow"
+
+
 def service_of(entry: Entry) -> ServiceName:
     if isinstance(entry, Acl):
         return "registry" if entry.resource_type in REGISTRY_TYPES else "acls"

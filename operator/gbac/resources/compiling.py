@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gbac.policy.entries import REGISTRY_TYPES, ROLE, WILDCARD, Acl, BrokerRole, Entry, Member
 from gbac.policy.evaluator import Policy
 from gbac.resources.catalog import Catalog, mention, subjects_of
+from gbac.resources.copies import copies_kept
 from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
 from gbac.resources.objects import DIRECT_KINDS, Key, Resource
 from gbac.resources.owners import owners_of
@@ -45,10 +46,12 @@ class Compiler:
         policy: Policy,
         broker: OnBroker,
         has_expired: Callable[[Resource], bool] = lambda _: False,
+        too_large: Callable[[Key], str | None] = lambda _: None,
+        recorded: Callable[[Key], Iterable[Entry]] = lambda _: (),
     ) -> None:
         """It serves for one change, since it remembers what the many bindings of one Role all ask about it."""
         self._catalog, self._policy, self._broker = catalog, policy, broker
-        self._has_expired = has_expired
+        self._has_expired, self._too_large, self._recorded = has_expired, too_large, recorded
         self._faults: dict[Key, Problem | None] = {}
         self._deleted: dict[Key, set[object]] = {}
 
@@ -92,6 +95,10 @@ class Compiler:
             kept = (entry for entry in self._kept(resource) if self._of_a_role(entry) and entry[1:] not in deleted)
             return Compiled(resource.source, self._denies_kept(resource, kept), problem)
         principal = str(mention(role) or target)
+        if role and isinstance(role.spec, Role) and (why := self._too_large(resource.key)):
+            rules = acls_of(role.spec.acls, principal)
+            copies = copies_kept(self._recorded(resource.key), rules, subjects_of(spec))
+            return Compiled(resource.source, copies, Problem("TooLarge", why))
         members = frozenset(Member(principal, subject) for subject in subjects_of(spec))
         return Compiled(resource.source, members, role=principal)
 

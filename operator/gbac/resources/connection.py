@@ -25,6 +25,7 @@ Url = Annotated[
     matching(r"https?://[\]\[A-Za-z0-9._:-]+(/[!-~]*)?", "write an https:// URL, and keep credentials in the Secret"),
 ]
 Interval = Annotated[str, Field(max_length=20), matching(r"([1-9][0-9]{0,4}[hms])+", "write a time such as 60s or 5m")]
+Delay = Annotated[str, Field(max_length=20), matching(r"([0-9]{1,5}[hms])+", "write a time such as 0s, 5s or 1m")]
 
 
 class Tls(Model):
@@ -175,6 +176,9 @@ class ClusterConnection(Model):
     on another object. The operator still writes nothing unsafe to the broker."""
     resync_interval: Interval = "60s"
     """How often the operator reads its Secrets and the whole broker again, and restores ACLs that someone removed."""
+    grant_delay: Delay = "0s"
+    """How long each write that widens access waits. With a few seconds, the denies and checks of one commit arrive
+    before its grants are written, in whichever order they are applied."""
 
     @property
     def target(self) -> KafkaTarget | CloudTarget:
@@ -211,4 +215,12 @@ class ClusterConnection(Model):
 
     @property
     def resync_seconds(self) -> int:
-        return sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(\w)", self.resync_interval))
+        return _seconds(self.resync_interval)
+
+    @property
+    def grant_delay_seconds(self) -> int:
+        return _seconds(self.grant_delay)
+
+
+def _seconds(duration: str) -> int:
+    return sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(\w)", duration))

@@ -17,6 +17,7 @@ from gbac.resources.compiling import Compiled as Compiled
 from gbac.resources.compiling import Compiler, OnBroker
 from gbac.resources.compiling import Problem as Problem
 from gbac.resources.connection import ClusterConnection
+from gbac.resources.copies import CopyCounts
 from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, DIRECT_KINDS, Key, Resource
 from gbac.resources.oidc import Oidc
@@ -44,8 +45,9 @@ class Declarations(Catalog):
         *,
         now: float | None = None,
         denies_on: Callable[[str], Iterable[Acl]] = lambda _: (),
+        recorded: Callable[[Key], Iterable[Entry]] = lambda _: (),
     ) -> None:
-        """`OnBroker` describes the three functions.
+        """`OnBroker` describes the first three functions. `recorded` gives all that the ledger has for an object.
 
         An object grants nothing if it expires by `now`, which is in seconds since 1970 and defaults to the present.
         """
@@ -67,6 +69,8 @@ class Declarations(Catalog):
         self._last_tenancy: Tenancy | None = Tenancy([])  # of the last valid connection
         self.limits_known = False  # whether there has been one
         self._broker = OnBroker(denies_held, foreign_on, denies_on)
+        self._recorded = recorded
+        self._copies = CopyCounts(self, self._has_expired)
 
     @property
     def oidc(self) -> Oidc:
@@ -174,6 +178,7 @@ class Declarations(Catalog):
         """Add, replace or remove an object. Returns the objects whose entries on the broker may change with it."""
         roles = {self._role_of(key)}
         affected = self._swap(key, resource)
+        roles.update(map(self._role_of, affected))
         if key.kind == CONNECTION and self.connection:
             self._last_tenancy, self.limits_known = self.tenancy, True
             self._describe_broker(self.connection)
@@ -193,7 +198,7 @@ class Declarations(Catalog):
         elif (end := resource.expires) is not None:
             (self.expired if compiled[key].expired else self._ends)[key] = end
             self.next_expiry = min(self.next_expiry, self._ends.get(key, math.inf))
-        return affected | {role for role in (*roles, self._role_of(key)) if role}
+        return affected | {role for role in (*roles, *map(self._role_of, affected)) if role}
 
     def _describe_broker(self, spec: ClusterConnection) -> None:
         """Give the policy what a Kafka does not reveal, and so its connection has to declare."""
@@ -241,6 +246,7 @@ class Declarations(Catalog):
     def _swap(self, key: Key, resource: Resource | None) -> set[Key]:
         """Replace the object and its checks. Returns the objects that must be compiled again."""
         affected, known = self._index(key, resource), self.known_assertions.get(key)
+        affected |= self._copies.recount(affected)
         spec = resource.spec if resource and key.kind == "AccessAssertion" else None
         if isinstance(spec, AccessAssertion) and not (known and known.spec == spec):
             known = self.known_assertions[key] = KnownAssertion(spec, everywhere=False)
@@ -255,17 +261,17 @@ class Declarations(Catalog):
                     self.known_assertions[other] = self.known_assertions[other]._replace(everywhere=True)
         return affected
 
-    def _compile(self, keys: Iterable[Key]) -> dict[Key, Compiled]:
-        def has_expired(resource: Resource) -> bool:
-            end = resource.expires
-            return end is not None and (end <= self.now or self.expired.get(resource.key) == end)
+    def _has_expired(self, resource: Resource) -> bool:
+        end = resource.expires
+        return end is not None and (end <= self.now or self.expired.get(resource.key) == end)
 
-        compiler = Compiler(self, self.policy, self._broker, has_expired)
+    def _compile(self, keys: Iterable[Key]) -> dict[Key, Compiled]:
+        compiler = Compiler(self, self.policy, self._broker, self._has_expired, self._copies.fault_of, self._recorded)
 
         def compiled(key: Key) -> Compiled:
             if not (resource := self.resources.get(key)):
                 return Compiled()
-            if has_expired(resource):
+            if self._has_expired(resource):
                 return Compiled(resource.source, expired=True)
             return compiler.compile(resource)
 

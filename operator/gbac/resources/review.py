@@ -124,6 +124,8 @@ class Review:
                 name = str(other) if self._may_see(str(other)) else "an object of another namespace"
                 if problem.reason == "RoleNameTaken":
                     verdict.refusals.append(f"spec.roleName: {name} already defines this role; choose another name")
+                elif problem.reason == "TooLarge":
+                    verdict.refusals.append(f"With this change, {name} would be too large: {problem.message}")
                 else:
                     effect = "be Stalled" if other.kind == "AccessAssertion" else "grant nothing"
                     verdict.warnings.append(f"With this change, {name} would {effect}: {problem.message}")
