@@ -16,11 +16,23 @@ SCHEMA = jsonschema.Draft7Validator(json.loads((ROOT / "schemas/gbac.dev.json").
 
 
 def test_the_editors_schema_takes_every_example():
-    bodies = [
-        body for file in ROOT.glob("examples/**/*.yaml") for body in yaml.load_all(file.read_text(), yaml.CSafeLoader)
+    examples = {file: list(yaml.safe_load_all(file.read_text())) for file in ROOT.glob("examples/**/*.yaml")}
+    assert len(examples) > 20
+    patches = {
+        file.parent / patch["path"]
+        for file, bodies in examples.items()
+        if file.name == "kustomization.yaml"
+        for patch in bodies[0].get("patches", [])
+    }
+    mistakes = [
+        f"{file}: {error.message}"
+        for file, bodies in examples.items()
+        for body in bodies
+        for error in SCHEMA.iter_errors(body)
+        # A patch holds only what it changes. What Kustomize builds from it is checked in test_gitops.py.
+        if not (file in patches and error.validator == "required")
     ]
-    assert len(bodies) > 20
-    assert [error.message for body in bodies for error in SCHEMA.iter_errors(body)] == []
+    assert mistakes == []
 
 
 @pytest.mark.parametrize(

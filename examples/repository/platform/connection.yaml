@@ -3,6 +3,7 @@ apiVersion: gbac.dev/v1alpha1
 kind: ClusterConnection
 metadata: {name: default}
 spec:
+  grantDelay: 5s  # so that a commit's denies and checks arrive before its grants are written
   warnOnlyFor: [system:serviceaccount:flux-system:kustomize-controller]
   tenants:
     - {namespaces: [platform], unrestricted: true}
