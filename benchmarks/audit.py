@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.offline import GBAC, costs, write
+from benchmarks.offline import GBAC, beside, costs, write
 from benchmarks.table import Row
 from tests.audit_events import as_rpk, compact, decision, login
 from tests.manifests import acl, allow, group_acl
@@ -58,16 +58,13 @@ def rows(count, rounds):
             "replay rpk": (GBAC, "audit", "replay", *policy, "-ojson", "--log", wrapped),
             "replay half": (GBAC, "audit", "replay", *policy, "-ojson", "--log", half),
         }
-        took = costs(commands, rounds)
+        runs = costs(commands, rounds)
+    memory, memory_on_half = beside(runs, "replay", "replay half", "megabytes")
     return [
         *(
-            Row.of_times(f"`gbac audit {word}` on {count:,} events", took[word].seconds, took["parse"].seconds, 3)
+            Row.of_times(f"`gbac audit {word}` on {count:,} events", *beside(runs, word, "parse"), 3)
             for word in ("who", "denied", "replay", "unused")
         ),
-        Row.of_times("the replay, of rpk's records", took["replay rpk"].seconds, took["parse rpk"].seconds, 3),
-        Row(
-            "the replay's peak memory",
-            f"{took['replay'].megabytes:.0f} MB",
-            f"on half the events: {took['replay half'].megabytes:.0f} MB",
-        ),
+        Row.of_times("the replay, of rpk's records", *beside(runs, "replay rpk", "parse rpk"), 3),
+        Row("the replay's peak memory", f"{memory:.0f} MB", f"on half the events: {memory_on_half:.0f} MB"),
     ]

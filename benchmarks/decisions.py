@@ -7,7 +7,6 @@ and identities are prepared beforehand. Our evaluator works out an identity's ro
 
 import json
 import random
-import statistics
 import time
 from collections import defaultdict
 
@@ -131,18 +130,22 @@ def casbin(acls, members, requests):
 
 
 def rates(entries=10_000, requests=2_000, rounds=7):
-    """Each engine's median round, by processor time. Every answer is checked against a plain scan of the entries."""
+    """Each engine's rate by processor time, in the round with the median ratio of ours to the fastest other.
+
+    Every answer is checked against a plain scan of the entries.
+    """
     acls, members, asked = workload(entries, requests)
     engines = {"gbac": ours, "cedarpy": cedar, "pycasbin": casbin}
     runs = {name: prepare(acls, members, asked) for name, prepare in engines.items()}
     everything = [*acls, *members]
     expected = [reference.allowed(everything, request) for request in asked]
     assert 0.2 < sum(expected) / requests < 0.8, "the requests should get both answers"
-    found = {name: [] for name in runs}
-    for _ in range(rounds):
+    found = [{} for _ in range(rounds)]
+    for this_round in found:
         for name, run in runs.items():
             started = time.process_time()
             answers = run()
-            found[name].append(requests / (time.process_time() - started))
+            this_round[name] = requests / (time.process_time() - started)
             assert [allowed for allowed, _ in answers] == expected, f"{name} gave a wrong answer"
-    return {name: statistics.median(each) for name, each in found.items()}
+    found.sort(key=lambda one: one["gbac"] / max(one["cedarpy"], one["pycasbin"]))
+    return found[rounds // 2]

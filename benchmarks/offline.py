@@ -15,7 +15,7 @@ from typing import NamedTuple
 import yaml
 
 from benchmarks import crowded, decisions
-from benchmarks.table import Row
+from benchmarks.table import Row, median_pair
 from gbac.resources import findings
 from gbac.resources.objects import Resource
 from gbac.resources.review import review
@@ -74,12 +74,16 @@ def cost(*command, status=0):
 
 
 def costs(commands, rounds):
-    """Each command's median cost. They take turns, and a diff must find its changes."""
-    runs = [
+    """For each round, each command's cost. They take turns, and a diff must find its changes."""
+    return [
         {name: cost(*command, status=int(command[1] == "diff")) for name, command in commands.items()}
         for _ in range(rounds)
     ]
-    return {name: Cost(*map(statistics.median, zip(*(run[name] for run in runs), strict=True))) for name in commands}
+
+
+def beside(runs, name, baseline, figure="seconds"):
+    """One figure of a command and of its baseline, both from the round with the median ratio."""
+    return median_pair((getattr(run[name], figure), getattr(run[baseline], figure)) for run in runs)
 
 
 def crowded_rows(names, objects, rounds):
@@ -92,14 +96,18 @@ def crowded_rows(names, objects, rounds):
         one_question.write_text('{"user": "u", "resourceType": "topic", "name": "t", "operation": "Read"}')
         commands = {"check": ("check", "-f", old), "report": ("report", "-f", old), "diff": ("diff", old, new)}
         commands = {"load": ("can-i", "--batch", one_question, "-f", old)} | {name: commands[name] for name in names}
-        found = costs({name: (GBAC, *words) for name, words in commands.items()}, rounds)
-    loading = found["load"].seconds
-    measures = {
-        "check": ("crowded `gbac check`, against loading the files", loading, 2),
-        "report": ("crowded `gbac report`, against loading the files", loading, 3),
-        "diff": ("crowded `gbac diff`, against loading both sides", 2 * loading, 2),
+        runs = costs({name: (GBAC, *words) for name, words in commands.items()}, rounds)
+    measures = {  # with how often the command loads the files, and the target
+        "check": ("crowded `gbac check`, against loading the files", 1, 2),
+        "report": ("crowded `gbac report`, against loading the files", 1, 3),
+        "diff": ("crowded `gbac diff`, against loading both sides", 2, 2),
     }
-    return [Row.of_times(measures[name][0], found[name].seconds, *measures[name][1:]) for name in names]
+    rows = []
+    for name in names:
+        measure, loads, most = measures[name]
+        ours, loading = beside(runs, name, "load")
+        rows.append(Row.of_times(measure, ours, loads * loading, most))
+    return rows
 
 
 def single_rows(names, objects, rounds):
@@ -119,10 +127,8 @@ def _parsing(objects, rounds):
     with tempfile.TemporaryDirectory() as folder:
         path = write(Path(folder, "policy.yaml"), manifests(objects))
         commands = {"libyaml": (sys.executable, "-c", PARSE, path), "check": (GBAC, "check", "--strict", "-f", path)}
-        found = costs(commands, rounds)
-    yield Row.of_times(
-        "`gbac check`, against parsing with libyaml", found["check"].seconds, found["libyaml"].seconds, 2.5
-    )
+        runs = costs(commands, rounds)
+    yield Row.of_times("`gbac check`, against parsing with libyaml", *beside(runs, "check", "libyaml"), 2.5)
 
 
 def _topics(_, rounds):
@@ -161,16 +167,18 @@ def growth_rows(names, objects, rounds):
                 "report": ("-f", old),
             }
             commands |= {(name, size): (GBAC, name, *words[name]) for name in names}
-        found = costs(dict(sorted(commands.items())), rounds)
-    return [_growth_row(name, *(found[name, size] for size in sizes), sizes) for name in names]
+        runs = costs(dict(sorted(commands.items())), rounds)
+    return [_growth_row(name, runs, *sizes) for name in names]
 
 
-def _growth_row(command, before, after, sizes):
-    ratios = [new / old for new, old in zip(after, before, strict=True)]
+def _growth_row(command, runs, small, large):
+    seconds, seconds_before = beside(runs, (command, large), (command, small))
+    megabytes, megabytes_before = beside(runs, (command, large), (command, small), "megabytes")
+    ratios = seconds / seconds_before, megabytes / megabytes_before
     return Row(
-        f"`gbac {command}` on {sizes[1]:,} objects",
-        f"{after.seconds:.1f} s, {after.megabytes:.0f} MB",
-        f"on {sizes[0]:,}: {before.seconds:.1f} s, {before.megabytes:.0f} MB",
+        f"`gbac {command}` on {large:,} objects",
+        f"{seconds:.1f} s, {megabytes:.0f} MB",
+        f"on {small:,}: {seconds_before:.1f} s, {megabytes_before:.0f} MB",
         ", ".join(f"{ratio:.1f}" for ratio in ratios),
         "at most 11",
         max(ratios) / 11,

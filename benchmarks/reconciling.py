@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from benchmarks import admission, floor, workload
-from benchmarks.table import Row, duration, medians
+from benchmarks.table import Row, duration, median_pair, medians
 from gbac.controller.kube.client import object_path
 from gbac.resources.objects import Key
 from tests.testbed.cluster import Replica
@@ -37,9 +37,8 @@ def _figures(figures):
 
 def _rows(names, runs, floors):
     def beside(name, baselines, baseline):
-        """The two times of the round with the median ratio. Times from different rounds would show only the drift."""
-        pairs = [(run[name], bare[baseline]) for run, bare in zip(runs, baselines, strict=True) if name in run]
-        return sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+        rounds = zip(runs, baselines, strict=True)
+        return median_pair((run[name], bare[baseline]) for run, bare in rounds if name in run)
 
     ours = medians(runs)
     if "start" in names:
@@ -77,7 +76,7 @@ def _measure(bodies, names, *, last):
             figures["edit"] = workload.median_edit(cluster, admin, bodies[:edits], grant=True)
         if "start" in names:
             figures["revocation"] = workload.median_edit(cluster, admin, bodies[edits : edits + 11], grant=False)
-        if "start" in names:  # a resync holds a second listing, and a quick start would end before the first one
+            # A resync holds a second listing, and a quick start would end before the first one.
             time.sleep(max(0, cluster.operator.process.create_time() + _PAST_A_RESYNC_SECONDS - time.time()))
         figures["memory"] = _peak_memory(cluster.operator)
         if last and "restart" in names:

@@ -36,6 +36,15 @@ def medians(rounds):
     return {name: statistics.median(one[name] for one in rounds if name in one) for name in rounds[-1]}
 
 
+def median_pair(pairs):
+    """Of each round's figure and baseline, the two with the median ratio.
+
+    A shared machine's speed drifts, so a ratio of figures from different rounds would show only the drift.
+    """
+    in_order = sorted(pairs, key=lambda pair: pair[0] / pair[1])
+    return in_order[len(in_order) // 2]
+
+
 def duration(seconds):
     return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds * 1000:.{0 if seconds >= 0.01 else 1}f} ms"
 
