@@ -27,6 +27,8 @@ _ASCII_CASES = {
 
 
 class ClaimPath:
+    """A path to a claim, as Redpanda reads it."""
+
     def __init__(self, text: str) -> None:
         _refuse_cloud_mapping(text)
         if not text.startswith("$."):
@@ -63,7 +65,8 @@ class ClaimPath:
             if not re.search(r"[\[\]]", self.text):
                 return None
             keys = []
-        if keys == self.keys or not re.search(r"""[\[\]*'"]|\.\.""", self.text):
+        has_jsonpath_syntax = re.search(r"""[\[\]*'"]|\.\.""", self.text)
+        if keys == self.keys or not has_jsonpath_syntax:
             return None
         if any("." in key for key in keys):
             remedy = "it cannot reach a claim whose name has a dot, so rename the claim in the identity provider"
@@ -91,15 +94,18 @@ class JsonPath:
                 f"{quoted(text)} is not a JSONPath of keys, indexes, * and ..; begin it with $, and put a key with "
                 "punctuation in brackets, as in $['cognito:groups']"
             )
-        self._selects_many = ".." in re.sub(r"'[^']*'|\"[^\"]*\"", "", text) or not all(map(_selects_one, steps))
+        outside_quotes = re.sub(r"'[^']*'|\"[^\"]*\"", "", text)
+        self._selects_many = ".." in outside_quotes or not all(map(_selects_one, steps))
 
     def find(self, claims: Claims) -> Any:
         try:
             values = [match.value for match in self._path.find(claims)]
         except (LookupError, TypeError, ValueError, RecursionError):  # such as an index into an object
             return None
-        if not values or not self._selects_many:
-            return values[0] if values else None
+        if not values:
+            return None
+        if not self._selects_many:
+            return values[0]
         return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
     @staticmethod
@@ -138,6 +144,7 @@ def _jsonpath_keys(node: jsonpath_ng.JSONPath) -> list[str]:
 
 
 def groups_in(claims: Claims, path: GroupPath, nested: Nested) -> tuple[str, ...]:
+    """The groups that the broker finds: a list of strings, or one string that it splits at commas."""
     value = path.find(claims)
     if isinstance(value, str):
         names = [piece.strip(string.whitespace) for piece in value.split(",")]
@@ -183,7 +190,8 @@ class PrincipalMapping:
         """Why the user's name may not be the one that the mapping's author meant."""
         if not (self._regex and self.user_in(claims)):
             return
-        if self._regex.matches(self.path.find(claims)) > 1 and re.sub(r"\$(&|\d\d?)", "", self._replacement):
+        fixed_text = re.sub(r"\$(&|\d\d?)", "", self._replacement)  # what is not copied from the match
+        if fixed_text and self._regex.matches(self.path.find(claims)) > 1:
             yield (
                 "the mapping's regular expression matches the claim more than once, and the broker writes the "
                 "replacement for each match; begin the expression with ^ and end it with $"

@@ -14,9 +14,12 @@ _GROUP_KEY = re.compile(r"group|role|member_?of|team", re.IGNORECASE)
 _DN = re.compile(r"\b(cn|ou|uid)=[^,]*,\s*(cn|ou|dc|o)=", re.IGNORECASE)
 _SHAPES = {dict: "an object", list: "a list", bool: "a boolean", int: "a number", float: "a number", type(None): "null"}
 _MOST_HINTS = 5
+_MOST_NAMES = 20
+_MOST_LEVELS = 4  # of nested claims to search
 
 
 def diagnose(claims: Claims, path: GroupPath, nested: Nested) -> list[str]:
+    """Sentences on why the token gives no groups, or on what is odd about those that it gives."""
     if other_api := providers.other_api(claims):
         return [other_api]
     if groups_in(claims, path, "none"):
@@ -30,13 +33,13 @@ def diagnose(claims: Claims, path: GroupPath, nested: Nested) -> list[str]:
     for keys in places:
         if path.text == ".".join(("$", *keys)) and not path.spell(keys):
             return [f"the claim is there, but {_unreachable(claims, keys)}. Until then, {_DENIES_LOST}"]
-    likely = sorted(
-        (keys for keys in places if _GROUP_KEY.search(keys[-1])), key=lambda it: "group" not in it[-1].lower()
-    )
+    likely = [keys for keys in places if _GROUP_KEY.search(keys[-1])]
+    likely.sort(key=lambda keys: "group" not in keys[-1].lower())  # before roles and teams
     return [_why_none(path.find(claims), path), *(_hint(claims, keys, path) for keys in likely[:_MOST_HINTS])]
 
 
 def _why_none(value: Any, path: GroupPath) -> str:
+    """Why the broker finds no group in the value at the claim path."""
     claim = f"the claim at {quoted(path.text)}"
     if value is None and "context.userinfo" in path.text:
         return (
@@ -62,7 +65,7 @@ def _places(claims: Claims, above: tuple[str, ...] = ()) -> Iterator[tuple[str, 
     """The keys that lead to each claim that could be read as groups."""
     for key, value in claims.items():
         names = value if isinstance(value, list) else [value]
-        if isinstance(value, Mapping) and len(above) < 4:
+        if isinstance(value, Mapping) and len(above) < _MOST_LEVELS:
             yield from _places(value, (*above, key))
         elif value and all(isinstance(name, str) for name in names):
             yield (*above, key)
@@ -91,7 +94,9 @@ def _run_together(value: str | list[str], groups: tuple[str, ...]) -> str | None
     # Names have spaces too, so spaces count as separators only in a string that has no other.
     spaced = (bracketed or isinstance(value, str)) and not re.search(r"[,;|\n]", text)
     pieces = re.split(r"[ \t]" if spaced else r"[,;|\n]", text[1:-1] if bracketed else text)
-    lost = [name for piece in pieces if (name := piece.strip().strip("\"'")) and name not in map(str.strip, groups)]
+    meant = [piece.strip().strip("\"'") for piece in pieces]
+    found = {group.strip() for group in groups}
+    lost = [name for name in meant if name and name not in found]
     if _DN.search(text) or not lost:
         return None
     if bracketed:
@@ -100,12 +105,17 @@ def _run_together(value: str | list[str], groups: tuple[str, ...]) -> str | None
         fault = f"the broker reads the claim as one group, {quoted(groups[0])}. If it was meant as several groups,"
     else:
         fault = "the broker splits the claim at commas only, and keeps any quotes, so"
-    names = listed(lost[:20]) + f" and {len(lost) - 20} more" * (len(lost) > 20)
+    names = listed(lost[:_MOST_NAMES])
+    if len(lost) > _MOST_NAMES:
+        names += f" and {len(lost) - _MOST_NAMES} more"
     return f"{fault} the allows and denies of {names} are lost; have the identity provider send a real list"
 
 
 def _surprises(claims: Claims, path: GroupPath, nested: Nested) -> Iterator[str]:
-    value, whole, final = path.find(claims), groups_in(claims, path, "none"), groups_in(claims, path, nested)
+    """What is odd about the groups that the broker finds."""
+    value = path.find(claims)
+    whole = groups_in(claims, path, "none")
+    final = groups_in(claims, path, nested)  # after the broker has cut nested names down
     if isinstance(value, str) and _DN.search(value):
         yield (
             f"the claim is one string with an LDAP DN, which the broker splits at its commas into {len(whole)} groups, "

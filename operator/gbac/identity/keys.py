@@ -31,21 +31,22 @@ class Issuer(NamedTuple):
 
 
 def from_file(name: str, path: Path) -> Issuer:
-    """`name` is the issuer, or the URL of its discovery document. Nothing is fetched."""
+    """An issuer with the keys in a file. `name` is its own, or its discovery document's URL. Nothing is fetched."""
     keys = _usable(parse_json(read_text(path, mebibytes=1), name_of(path)), name_of(path))
     if "/.well-known/" not in name:
         return Issuer(name, keys)
     name = re.sub(r"/\.well-known/[^/]*", "", name.partition("?")[0]).rstrip("/")
     # Entra ID's documents name another issuer than the URL that they are served under.
     if entra := re.fullmatch(r"https://login\.microsoftonline\.com/([^/]+)(/v2\.0)?", name):
-        if not re.fullmatch(r"[0-9a-f-]{36}", entra[1]):
+        tenant, is_v2 = entra.groups()
+        if not re.fullmatch(r"[0-9a-f-]{36}", tenant):
             raise InputError("--issuer: with --jwks, write the tenant's id in the URL, as Entra ID's issuer has that")
-        return Issuer(name if entra[2] else f"{ENTRA_V1}{entra[1]}/", keys)
+        return Issuer(name if is_v2 else f"{ENTRA_V1}{tenant}/", keys)
     return Issuer(name, keys, or_with_slash=True)
 
 
 def discover(url: str) -> Issuer:
-    """`url` is the issuer, or its discovery document."""
+    """Fetch an issuer's name and keys. `url` is the issuer, or its discovery document."""
     url = url if "/.well-known/" in url else url.rstrip("/") + _DISCOVERY
     match _fetch(url):
         case {"issuer": str(name), "jwks_uri": str(keys_url)}:
@@ -69,11 +70,11 @@ def _usable(document: Any, where: str) -> list[jwt.PyJWK]:
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     def redirect_request(self, *_: Any) -> None:
-        """A redirect could lead off HTTPS."""
+        """Follow none, since a redirect could lead off HTTPS."""
 
 
 def _request(url: str) -> urllib.request.Request:
-    """urllib would read NO_PROXY otherwise than the rest of gbac does."""
+    """A request through the right proxy. Left to itself, urllib reads NO_PROXY otherwise than the rest of gbac."""
     request = urllib.request.Request(url)
     if proxy := proxy_for(url):
         parts = urlsplit(proxy)
@@ -82,13 +83,13 @@ def _request(url: str) -> urllib.request.Request:
             raise InputError("HTTPS_PROXY: write http://HOST:PORT, with any password percent-encoded; or use --jwks")
         request.set_proxy(address if parts.port else f"{address}:80", "http")
         if credentials:
-            request.add_header(
-                "Proxy-Authorization", "Basic " + base64.b64encode(unquote(credentials).encode()).decode()
-            )
+            encoded = base64.b64encode(unquote(credentials).encode()).decode()
+            request.add_header("Proxy-Authorization", f"Basic {encoded}")
     return request
 
 
 def _fetch(url: str) -> Any:
+    """The JSON at a URL. Every failure becomes an InputError with its remedy."""
     shown = printable(url)
     try:
         parts = urlsplit(url)

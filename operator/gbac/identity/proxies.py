@@ -32,9 +32,10 @@ def _exempts(item: str, host: str, port: int) -> bool:
     if item == "*":
         return True
     if split := _WITH_PORT.fullmatch(item):
-        if split[3] not in ("", str(port)):
+        bracketed_host, plain_host, only_port = split.groups()
+        if only_port not in ("", str(port)):
             return False
-        item = split[1] or split[2] or ""
+        item = bracketed_host or plain_host or ""
     try:
         address = ipaddress.ip_address(host)
     except ValueError:

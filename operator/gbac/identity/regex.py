@@ -1,7 +1,9 @@
 """Regular expressions as Redpanda runs them: the ECMAScript of libc++'s `std::regex`, on UTF-8 bytes.
 
 Python's engine does the matching. Each expression is translated for it first, since the two grammars accept different
-things, and give different meanings to some that both accept.
+things, and give different meanings to some that both accept. `_TOKEN` splits the expression. A token that matches one
+character becomes the explicit set of its bytes, and each group becomes a named group, so that its captures can be
+traced.
 """
 
 import re
@@ -27,24 +29,30 @@ _CLASSES = {
     "w": _ALNUM + "_",
 }
 _CONTROLS = dict(zip("fnrtvb0", "\f\n\r\t\v\b\0", strict=True))
+_NO_CHARACTER = "(?:(?!))"  # Python has no empty bracket expression
 _ANCHORS = {"^": r"\A", "$": r"\Z", r"\b": r"\b", r"\B": r"\B", "|": "|"}
+# In a replacement: $1 to $99, $& for the match, $` and $' for the text around it, and $$. A leading zero is dropped.
+_REFERENCE = re.compile(r"\$(?:0(?=[0-9])([0-9])|([$&`']|[0-9]{1,2}))")
 _ESCAPE = r"\\(?:x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|c[A-Za-z]|.?)"
 _CHARACTER = rf"\[\.[^]]*\.\]|{_ESCAPE}|[^]]"
 _IN_BRACKETS = rf"\[:(?P<named>.*?):\]|\[=(?P<alike>.*?)=\]|(?P<first>{_CHARACTER})(?:-(?P<last>{_CHARACTER}))?"
 _TOKEN = re.compile(
-    rf"(?P<repeat>(?:[*+?]|\{{[0-9]+(?:,[0-9]*)?\}})\??)|\[(?P<negated>\^?+)(?P<listed>(?:{_IN_BRACKETS})*+)\]"
-    rf"|\\(?P<back>[1-9][0-9]*)|\((?:\?<?.)?|{_ESCAPE}|.",
+    r"(?P<repeat>(?:[*+?]|\{[0-9]+(?:,[0-9]*)?\})\??)"  # a quantifier
+    rf"|\[(?P<negated>\^?+)(?P<listed>(?:{_IN_BRACKETS})*+)\]"  # a bracket expression
+    r"|\\(?P<back>[1-9][0-9]*)"  # a back reference
+    r"|\((?:\?<?.)?"  # the opening of a group, of any kind
+    rf"|{_ESCAPE}|.",
     re.DOTALL,
 )
 
 
 class Regex:
-    """Raises ValueError, with the reason, for an expression that the broker refuses."""
+    """A compiled expression. Making one raises ValueError, with the reason, if the broker would refuse it."""
 
     def __init__(self, text: str) -> None:
         # Every group is given a name, `g` and its place among them, whether it captures or not.
         self._outer: list[int | None] = []  # of each group, the one around it
-        self._captures: list[int] = []
+        self._captures: list[int] = []  # the groups that capture, in the order of their numbers
         try:
             self._pattern = re.compile(self._translate(_as_bytes(text)), re.ASCII)
         except re.error as error:
@@ -59,19 +67,20 @@ class Regex:
 
     def replace(self, text: str, replacement: str) -> str:
         """Every match is replaced, an empty one too. A backslash in the replacement is an ordinary character."""
-        text, result, done = _as_bytes(text), "", 0
+        text, replacement = _as_bytes(text), _as_bytes(replacement)
+        result, done = "", 0  # `done` is the end of the last match
         for match in self._pattern.finditer(text):
             if done == len(text) and not self._pattern.match(" ", 1):
                 break  # with nothing left to search, libc++ sees no word boundary
-            before, after, done = text[done : match.start()], text[match.end() :], match.end()
+            before, after = text[done : match.start()], text[match.end() :]
             values = {"$": "$", "&": match[0], "`": before, "'": after, "0": match[0]}
             values |= {str(number): self._captured(match, group) for number, group in enumerate(self._captures, 1)}
-            pieces = re.split(r"\$(?:0(?=[0-9])([0-9])|([$&`']|[0-9]{1,2}))", _as_bytes(replacement))
-            result += before + "".join(values.get(it, "") if at % 3 else it for at, it in enumerate(pieces))
+            result += before + _expanded(replacement, values)
+            done = match.end()
         return (result + text[done:]).encode("latin-1").decode(errors="surrogateescape")
 
     def _captured(self, match: re.Match[str], group: int) -> str:
-        """ECMAScript forgets a capture when a group around it repeats. Python does not."""
+        """What a group captured. ECMAScript forgets that when a group around it repeats, and Python does not."""
         outer = self._outer[group]
         while outer is not None:
             if match.start(f"g{group}") < match.start(f"g{outer}"):
@@ -80,10 +89,12 @@ class Regex:
         return match[f"g{group}"] or ""
 
     def _translate(self, text: str) -> str:
-        result, repeatable = "", False
+        """The same expression in Python's grammar."""
+        result, repeatable = "", False  # whether a quantifier may follow the last token
         opened: list[tuple[int, bool]] = []  # each group that is still open, and whether it is a lookahead
         for token in _TOKEN.finditer(text):
-            word, follows_atom, repeatable = token[0], repeatable, False
+            word, follows_atom = token[0], repeatable
+            repeatable = False
             if token["repeat"]:
                 if not follows_atom:
                     raise ValueError(f"{word} follows nothing that can repeat; there are no possessive quantifiers")
@@ -93,22 +104,33 @@ class Regex:
             elif word in ("(", "(?:", "(?=", "(?!"):
                 group, lookahead = len(self._outer), word in ("(?=", "(?!")
                 self._outer.append(opened[-1][0] if opened else None)
-                self._captures += [group] * (word == "(")
+                if word == "(":
+                    self._captures.append(group)
                 opened.append((group, lookahead))
                 result += f"(?P<g{group}>" + (word if lookahead else "(?:")
             elif word == ")" and opened:
-                result, repeatable = result + "))", not opened.pop()[1]
+                _, lookahead = opened.pop()
+                result += "))"
+                repeatable = not lookahead
             elif token["back"]:
                 if len(token["back"]) > 9 or int(token["back"]) > len(self._captures):
                     raise ValueError(f"{word} refers to no earlier group")
-                result, repeatable = result + f"(?P=g{self._captures[int(token['back']) - 1]})", True
+                result += f"(?P=g{self._captures[int(token['back']) - 1]})"
+                repeatable = True
             else:
                 members = "".join(map(re.escape, sorted(_one_of(token))))
-                result, repeatable = result + (f"[{members}]" if members else "(?:(?!))"), True
+                result += f"[{members}]" if members else _NO_CHARACTER
+                repeatable = True
         return result
 
 
+def _expanded(replacement: str, values: dict[str, str]) -> str:
+    """The replacement with each reference filled in. One to a group that does not exist gives nothing."""
+    return _REFERENCE.sub(lambda reference: values.get(reference[1] or reference[2], ""), replacement)
+
+
 def _as_bytes(text: str) -> str:
+    """The text with one character for each of its UTF-8 bytes."""
     return text.encode(errors="surrogatepass").decode("latin-1")
 
 
@@ -120,7 +142,7 @@ def _one_of(token: re.Match[str]) -> frozenset[str]:
     if word.startswith("("):
         raise ValueError(f"it does not know {word}; there are no inline flags, named groups or lookbehinds")
     if word in "[]{})":
-        counts = ", or write a count as {2}, {2,} or {0,4}" * (word == "{")
+        counts = ", or write a count as {2}, {2,} or {0,4}" if word == "{" else ""
         raise ValueError(f"{word} is out of place; put a backslash before it{counts}")
     if word == ".":
         return _BYTES - {"\r", "\n"}
@@ -137,24 +159,32 @@ def _listed(text: str) -> frozenset[str]:
             if item["named"].lower() not in _CLASSES:
                 raise ValueError(f"there is no class {item[0]}")
             members.update(_CLASSES[item["named"].lower()])
-        elif re.fullmatch(r"\\[dswDSW]", first) and not last:
-            (members if first.islower() else all_but).update(_CLASSES[first[1].lower()])
+        elif first in (r"\d", r"\s", r"\w") and not last:
+            members.update(_CLASSES[first[1]])
+        elif first in (r"\D", r"\S", r"\W") and not last:
+            all_but.update(_CLASSES[first[1].lower()])
         else:
             members.update(map(chr, range(_byte(first), _byte(last or first) + 1)))
-    return frozenset(members | (_BYTES - all_but if all_but else set()))
+    if all_but:
+        members |= _BYTES - all_but
+    return frozenset(members)
 
 
 def _byte(word: str) -> int:
+    """The byte that a character, an escape or a `[.x.]` stands for."""
     if len(word) == 1 and word != "\\":
         return ord(word)
     if word.startswith("["):
         if len(word) != len("[.x.]"):
             raise ValueError(f"write the character itself in place of {word}")
         return ord(word[2])
-    if len(word) > 2:
-        return ord(word[2]) % 32 if word[1] == "c" else int(word[2:], 16) % 256
+    if len(word) > 2 and word[1] == "c":  # a control character, as in \cJ
+        return ord(word[2]) % 32
+    if len(word) > 2:  # \x41 or \u0041
+        return int(word[2:], 16) % 256
     if word[1:] in tuple("dswDSW"):
         raise ValueError(f"{word} cannot be the end of a range; put the - last in the brackets")
     if word[1:] in _CLASSES["w"] and word[1:] not in _CONTROLS:
-        raise ValueError(f"it does not know the escape {word}" + "; write ^ and $" * (word[1:] in ("A", "Z", "z")))
+        remedy = "; write ^ and $" if word[1:] in ("A", "Z", "z") else ""
+        raise ValueError(f"it does not know the escape {word}{remedy}")
     return ord(_CONTROLS.get(word[1], word[1]))

@@ -20,6 +20,8 @@ _ERRORS = {"error": "error_description", "errorCode": "errorSummary", "__type": 
 _VARIABLE = re.compile(
     r"^[ \t]*(?:export +|set +|\$env:|\$)?(?!eyJ)([A-Za-z_][\w.-]{0,39})[ \t]*(?::|=(?![=.]|$))", re.MULTILINE
 )
+_JWT_START = re.compile(r"\W*([Bb]earer\W*)?e[yw][\w-]{8}")
+_NO_VALUE = re.compile(r"""(\w{0,39}[A-Z]=["']*)?(null|undefined)?""")  # jq prints null for an absent field
 _QUOTES = "\"'`\u2018\u2019\u201c\u201d"
 _WRAPPING = re.compile(rf"^[{_QUOTES}]*(authorization:)?[{_QUOTES}]*(bearer)?[{_QUOTES}]*", re.IGNORECASE)
 
@@ -38,6 +40,7 @@ def read_token(path: Path) -> Token:
         raise InputError("no such token file, and the name may be a token itself; give a file, or - for standard input")
     text, file = read_text(path, mebibytes=1), name_of(path)
     text = _assigned(text, file) or text
+    # A terminal or an email may have wrapped the token over several lines.
     unwrapped = "".join(char for char in text.replace("\\\n", "") if char.isprintable() and char != " ")
     bare_claims = '"sub":' in unwrapped and '"token_type":' not in unwrapped  # a claim may be named access_token too
     if not bare_claims and (response := _IN_RESPONSE.search(unwrapped)):
@@ -60,19 +63,22 @@ def read_token(path: Path) -> Token:
 
 def _assigned(text: str, file: str) -> str | None:
     """The JWT that lines such as `export TOKEN=...` give to a variable."""
-    _, *parts = _VARIABLE.split(re.sub(r"(?m)(^|[ \t])#.*", "", text))
+    without_comments = re.sub(r"(?m)(^|[ \t])#.*", "", text)
+    _, *parts = _VARIABLE.split(without_comments)  # names and values, in turn
     tokens = {
         name: value.partition("&")[0]
         for name, value in zip(parts[::2], parts[1::2], strict=True)
-        if re.match(r"\W*([Bb]earer\W*)?e[yw][\w-]{8}", value) and "refresh" not in name.lower()
+        if _JWT_START.match(value) and "refresh" not in name.lower()
     }
-    tokens = {name: value for name, value in tokens.items() if "access" in name.lower()} or tokens
+    if access_tokens := {name: value for name, value in tokens.items() if "access" in name.lower()}:
+        tokens = access_tokens
     if len(tokens) > 1:
         raise InputError(f"{file}: has several tokens, in {listed(tokens)}; give a file with only one")
     return next(iter(tokens.values()), None)
 
 
 def _refuse_error(response: Claims, file: str) -> None:
+    """Raise InputError, with the provider's words, if this is its refusal to issue a token."""
     for code, description in _ERRORS.items():
         if "sub" not in response and (error := response.get(code)):
             parts = error.values() if isinstance(error, dict) else (error, response.get(description))
@@ -84,10 +90,10 @@ def _refuse_error(response: Claims, file: str) -> None:
 
 
 def _decode(pasted: str, file: str) -> Token:
-    parts = _WRAPPING.sub("", pasted).rstrip(_QUOTES + ",;%").split(".")  # zsh ends an unfinished line with %
-    if re.fullmatch(
-        r"""(\w{0,39}[A-Z]=["']*)?(null|undefined)?""", ".".join(parts)
-    ):  # jq prints null for an absent field
+    """The token in a JWT that may still have quotes or `Bearer` around it."""
+    bare = _WRAPPING.sub("", pasted).rstrip(_QUOTES + ",;%")  # zsh ends an unfinished line with %
+    parts = bare.split(".")
+    if _NO_VALUE.fullmatch(bare):
         raise InputError(f"{file}: has no token; check the command that was to fetch it")
     if not parts[0].startswith(("ey", "ew")):  # how base64 begins a JSON object
         raise InputError(
@@ -107,8 +113,10 @@ def _decode(pasted: str, file: str) -> Token:
 
 
 def _bytes(part: str, file: str) -> bytes:
+    unpadded = part.rstrip("=")
+    padding = "=" * (-len(unpadded) % 4)
     try:
-        return base64.b64decode(part.rstrip("=") + "=" * (-len(part.rstrip("=")) % 4), b"-_", validate=True)
+        return base64.b64decode(unpadded + padding, b"-_", validate=True)
     except ValueError:
         raise InputError(f"{file}: the JWT is damaged: a part is not base64url; copy the whole token again") from None
 

@@ -35,20 +35,26 @@ def refusals(token: Token, issuer: "Issuer | None", audience: str, skew: int, no
         if not (isinstance(header.get(name), str) and header[name]):
             yield Refusal(name, f"the header has no {name}; have the identity provider set it")
     unproven = _unproven(token, issuer) if issuer else None
-    if (unproven or not issuer) and header.get("alg") not in ("RS256", "", None):
+    signature_holds = issuer and not unproven  # then the broker never looks at the header's alg
+    if not signature_holds and header.get("alg") not in ("RS256", "", None):
         remedy = "have the identity provider sign with RS256"
         yield Refusal(
             "alg", f"the token is signed with {quoted(str(header['alg']))}, which the broker does not support; {remedy}"
         )
     if unproven:
         yield unproven
-    if issuer and claims.get("iss") not in (issuer.name, issuer.name + "/" * issuer.or_with_slash):
+    if issuer:
+        yield from _wrong_issuer(claims, issuer)
+        yield from wrong_audience(claims, audience)
+    yield from wrong_times(claims, skew, now)
+
+
+def _wrong_issuer(claims: Claims, issuer: "Issuer") -> Iterator[Refusal]:
+    accepted = [issuer.name, f"{issuer.name}/"] if issuer.or_with_slash else [issuer.name]
+    if claims.get("iss") not in accepted:
         found = quoted(str(claims.get("iss", "")))
         remedy = providers.ENTRA_V1_REMEDY if providers.is_entra_v1(claims) else "get a token from that issuer"
         yield Refusal("iss", f"the token's issuer is {found}, not exactly {quoted(issuer.name)}; {remedy}")
-    if issuer:
-        yield from wrong_audience(claims, audience)
-    yield from wrong_times(claims, skew, now)
 
 
 def wrong_audience(claims: Claims, audience: str) -> Iterator[Refusal]:
@@ -68,6 +74,7 @@ def wrong_times(claims: Claims, skew: int, now: int) -> Iterator[Refusal]:
 
 
 def _unproven(token: Token, issuer: "Issuer") -> Refusal | None:
+    """Why the signature does not prove the token, if it does not. An issuer's only key is used whatever its id."""
     key_id = (token.header or {}).get("kid")
     keys = issuer.keys if len(issuer.keys) == 1 else [key for key in issuer.keys if key.key_id == key_id]
     if not keys:
