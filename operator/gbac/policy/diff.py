@@ -1,7 +1,13 @@
-"""Who gains and who loses what between two policies, in as few lines as say all of it."""
+"""Who gains and who loses what between two policies, in as few lines as say all of it.
+
+The analysis yields the classes of names from the top down, with the points at which someone gains. Those points become
+*effects*, such as "Read, but not from this host". A line begins at the class where a principal first has an effect, and
+lists as exceptions the classes under it where the effect ends. Last, lines that differ only in operation are joined.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gbac.policy.analysis import (
@@ -9,6 +15,7 @@ from gbac.policy.analysis import (
     Budget,
     Comparison,
     Crowd,
+    Gainers,
     Point,
     Scope,
     Side,
@@ -25,6 +32,8 @@ _STEPS_A_LINE = 50
 
 
 class Change(NamedTuple):
+    """One line of a diff."""
+
     direction: Literal["gains", "loses"]
     principal: str  # `User:*` is everyone
     together_with: tuple[str, ...]  # if any: only those who also have one of these principals
@@ -44,7 +53,9 @@ class Change(NamedTuple):
             text += f", except {_some([*map(describe_scope, self.except_scopes)], 'and')}"
         if self.only_hosts:
             text += f", from {_some(self.only_hosts, 'and')}"
-        return text + (f", but not from {_some(self.except_hosts, 'or')}" if self.except_hosts else "")
+        if self.except_hosts:
+            text += f", but not from {_some(self.except_hosts, 'or')}"
+        return text
 
 
 class _Effect(NamedTuple):
@@ -56,6 +67,14 @@ class _Effect(NamedTuple):
     except_hosts: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Line:
+    """Where one principal has one effect: in a class and all under it, but for the exceptions."""
+
+    example_name: str
+    exceptions: list[Scope]
+
+
 def describe_scope(scope: Scope) -> str:
     if (scope.pattern, scope.name) == ("prefixed", ""):
         return f"every {scope.resource_type}"
@@ -63,9 +82,12 @@ def describe_scope(scope: Scope) -> str:
 
 
 def _some(names: Sequence[str], word: str) -> str:
+    """The first few names, as in "a, b, c and 7 more"."""
     if len(names) > _MOST_NAMED + 1:
         names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} {word} {names[-1]}"
 
 
 def diff(old: Policy, new: Policy, scopes: Collection[Scope], budget: Budget) -> list[Change]:
@@ -76,60 +98,83 @@ def diff(old: Policy, new: Policy, scopes: Collection[Scope], budget: Budget) ->
 def _changes(
     direction: Literal["gains", "loses"], without: Policy, having: Policy, scopes: Collection[Scope], budget: Budget
 ) -> list[Change]:
-    # A class is mentioned only where it differs from the prefix above it.
-    lines: dict[tuple[str, _Effect, Scope], tuple[str, list[Scope]]] = {}  # a name for an example, and the exceptions
-    above: list[tuple[Scope, dict[_Effect, set[str]]]] = []
+    """What the policy `having` lets in, and the policy `without` does not."""
+    joined: dict[object, Change] = {}  # by all but their operations
+    for (principal, effect, scope), line in _lines(without, having, scopes, budget).items():
+        together_with, operation, only_hosts, except_hosts = effect
+        exceptions = tuple(line.exceptions)
+        key = principal, together_with, only_hosts, except_hosts, scope, exceptions
+        if key in joined:
+            operations = sorted([*joined[key].operations, operation], key=OPERATIONS[scope.resource_type].index)
+            joined[key] = joined[key]._replace(operations=tuple(operations))
+        else:
+            who = identity_with({principal, *together_with[:1]} - {ANYONE})
+            host = only_hosts[0] if only_hosts else ""
+            request = Request(who, operation, scope.resource_type, line.example_name, host)
+            example = concrete(request, Crowd(), without, having)
+            joined[key] = Change(
+                direction, principal, together_with, (operation,), scope, exceptions, only_hosts, except_hosts, example
+            )
+    return sorted(joined.values())
+
+
+def _lines(
+    without: Policy, having: Policy, scopes: Collection[Scope], budget: Budget
+) -> dict[tuple[str, _Effect, Scope], _Line]:
+    """A line for each principal and effect, at each class where it differs from the prefix above."""
+    lines: dict[tuple[str, _Effect, Scope], _Line] = {}
+    above: list[tuple[Scope, dict[_Effect, set[str]]]] = []  # the classes around the present one, outermost first
+
+    def beginning(principal: str, effect: _Effect) -> Scope:
+        """The class from which an inherited effect has held without a break."""
+        start = len(above) - 1
+        while start and principal in above[start - 1][1].get(effect, ()):
+            start -= 1
+        return above[start][0]
+
     for scope, name, points in Comparison(Side(without), Side(having), budget).walk(scopes):
         while above and not above[-1][0].holds(scope):
             above.pop()
-        inherited, here = above[-1][1] if above else {}, _effects(points, budget)
+        inherited = above[-1][1] if above else {}
+        here = _effects(points, budget)
         for effect, principals in inherited.items():
-            for principal in principals.difference(here.get(effect, ())):
-                start = len(above) - 1
-                while start and principal in above[start - 1][1].get(effect, ()):
-                    start -= 1
+            for principal in principals.difference(here.get(effect, ())):  # the effect ends here
                 budget.spend(len(above))
-                lines[principal, effect, above[start][0]][1].append(scope)
+                lines[principal, effect, beginning(principal, effect)].exceptions.append(scope)
         for effect, principals in here.items():
-            for principal in principals.difference(inherited.get(effect, ())):
+            for principal in principals.difference(inherited.get(effect, ())):  # the effect begins here
                 budget.spend(_STEPS_A_LINE)
-                lines[principal, effect, scope] = name, []
+                lines[principal, effect, scope] = _Line(name, [])
         above.append((scope, here))
-    merged: dict[object, Change] = {}
-    for (principal, effect, scope), (name, exceptions) in lines.items():
-        together_with, operation, only, but = effect
-        key = principal, together_with, only, but, scope, tuple(exceptions)
-        if not (change := merged.get(key)):
-            who = identity_with({principal, *together_with[:1]} - {ANYONE})
-            request = Request(who, operation, scope.resource_type, name, only[0] if only else "")
-            example = concrete(request, Crowd(), without, having)
-            change = Change(direction, principal, together_with, (), scope, tuple(exceptions), only, but, example)
-        operations = sorted([*change.operations, operation], key=OPERATIONS[scope.resource_type].index)
-        merged[key] = change._replace(operations=tuple(operations))
-    return sorted(merged.values())
+    return lines
 
 
 def _effects(points: list[Point], budget: Budget) -> dict[_Effect, set[str]]:
-    """The principals that each effect has in one class of names."""
+    """The principals that have each effect in one class of names."""
     # By operation and the principals that are needed as well, then by host.
     found: defaultdict[tuple[Operation, tuple[str, ...]], dict[str, Set[str]]] = defaultdict(dict)
-    for operation, host, _, _, (alone, lifted, allowed) in points:
-        needs: list[tuple[tuple[str, ...], Set[str]]] = [((), alone)]
-        users = {principal for principal in lifted if principal.startswith(USER)}
-        in_order = sorted(allowed)
-        for some in filter(None, (users, lifted - users)):
-            needs += [(needed, some)] if (needed := tuple(partners(min(some), in_order))) else []
-        budget.spend(len(lifted) + len(allowed) // 4)
-        for needed, principals in needs:
-            by_host = found[operation, needed]
-            by_host[host] = by_host[host] | principals if host in by_host else principals
-    classes = {point.operation: point.hosts for point in points}
+    for point in points:
+        budget.spend(len(point.gainers.lifted) + len(point.gainers.allowed) // 4)
+        for together_with, principals in _by_partners(point.gainers):
+            by_host = found[point.operation, together_with]
+            by_host[point.host] = by_host[point.host] | principals if point.host in by_host else principals
+    host_classes = {point.operation: point.hosts for point in points}
     effects: defaultdict[_Effect, set[str]] = defaultdict(set)
-    for (operation, needed), by_host in found.items():
+    for (operation, together_with), by_host in found.items():
         for hosts, alike in _by_hosts(by_host, budget).items():
-            for only, but in _host_lines(hosts, classes[operation]):
-                effects[_Effect(needed, operation, only, but)].update(alike)
+            for only_hosts, except_hosts in _host_lines(hosts, host_classes[operation]):
+                effects[_Effect(together_with, operation, only_hosts, except_hosts)].update(alike)
     return effects
+
+
+def _by_partners(gainers: Gainers) -> Iterator[tuple[tuple[str, ...], Set[str]]]:
+    """The principals that gain, each set with those of which they need one as well."""
+    yield (), gainers.alone
+    users = {principal for principal in gainers.lifted if principal.startswith(USER)}
+    allowed = sorted(gainers.allowed)
+    for alike in (users, gainers.lifted - users):  # all users can have the same partners, and so can all groups
+        if alike and (together_with := tuple(partners(min(alike), allowed))):
+            yield together_with, alike
 
 
 def _by_hosts(by_host: Mapping[str, Set[str]], budget: Budget) -> Mapping[frozenset[str], Iterable[str]]:
@@ -150,9 +195,13 @@ def _by_hosts(by_host: Mapping[str, Set[str]], budget: Budget) -> Mapping[frozen
 def _host_lines(
     hosts: Set[str], classes: Mapping[str, str | None]
 ) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
-    """These classes as pairs of "from" and "but not from". A class within an exception begins a new pair."""
+    """Some classes of hosts, as pairs of "from" and "but not from". A class within an exception begins a new pair.
+
+    `classes` has every class, with the one around it. The empty name is the class of all other addresses.
+    """
 
     def outermost(host: str) -> str:
+        """The widest of `hosts` around this one, with none of the others between them."""
         while (outer := classes[host]) in hosts:
             host = str(outer)
         return host
@@ -161,6 +210,11 @@ def _host_lines(
     for host, outer in classes.items():
         if host not in hosts and outer in hosts:
             exceptions[outermost(str(outer))].append(host)
-    if whole := sorted(host for host, but in exceptions.items() if host and not but):
-        yield tuple(whole), ()
-    yield from (((host,) if host else (), tuple(but)) for host, but in exceptions.items() if but or not host)
+    without_exception = sorted(host for host, excepted in exceptions.items() if host and not excepted)
+    if without_exception:
+        yield tuple(without_exception), ()
+    for host, excepted in exceptions.items():
+        if not host:
+            yield (), tuple(excepted)
+        elif excepted:
+            yield (host,), tuple(excepted)

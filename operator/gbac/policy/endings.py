@@ -26,5 +26,8 @@ def end_of_verdict(policy: Policy, request: Request, ends: Ends) -> float:
 
 def end_of_access(policy: Policy, needs: Iterable[Need], ends: Ends) -> float:
     """When the first of these needs is no longer met. All of them are met now."""
-    met = ([request for request in need if policy.decide(request).allowed] for need in needs)
-    return min((max(end_of_verdict(policy, request, ends) for request in ways) for ways in met), default=NEVER)
+    end = NEVER
+    for need in needs:
+        ways = [request for request in need if policy.decide(request).allowed]
+        end = min(end, max(end_of_verdict(policy, request, ends) for request in ways))
+    return end

@@ -2,6 +2,9 @@
 
 A deny for the user, any of their groups, or a role of either beats every allow, and the default is deny. Entries are
 indexed by resource pattern and then by principal, so a decision costs a few lookups however large the policy is.
+
+A policy changes one entry at a time, and remembers two things between changes: the principals and roles of each
+identity that was asked about, and whom the ACLs on each pattern reach. A change forgets only what it makes stale.
 """
 
 import copy
@@ -47,7 +50,7 @@ Kind = tuple[Permission, Operation, str]  # of an ACL; the last is its host
 Reach = Mapping[Kind, Set[str]]  # the users and groups that each kind of ACL reaches, directly or through a role
 # By principal, each way in which an identity has it: its place in Redpanda's order, the path, and who bound the role.
 _Ways = dict[str, list[tuple[int, tuple[str, ...], str | None]]]
-_BY_KEY = "_members", "_role_members", "_role_acls", "_roles"
+_INDEXES_BY_PRINCIPAL = "_members", "_role_members", "_role_acls", "_roles"
 _PATTERN_TYPES: tuple[PatternType, ...] = get_args(PatternType)
 _MOST_REMEMBERED = 50_000  # principals, of all identities together
 _MOST_REACHED = 250_000  # principals, of all patterns together; some 10 MB
@@ -114,6 +117,8 @@ _DEFAULT = Decision("default")
 
 
 class _Reaches(dict[Pattern, tuple[Reach, int]]):
+    """What `Policy.reach` has worked out, with an estimate of its memory."""
+
     weight = 0  # of all that was put in since it was last emptied
 
     def copy(self) -> "_Reaches":
@@ -171,12 +176,16 @@ class Policy:
         self._forget(entry)
 
     def _forget(self, entry: Entry) -> None:
+        """Drop what was worked out, and may differ now that this entry has come or gone."""
         if self._shares_reaches:
             self._reaches, self._shares_reaches = self._reaches.copy(), False
-        stale = [entry] if isinstance(entry, Acl) else []
-        if isinstance(entry, Member):
+        stale = []
+        if isinstance(entry, Acl):
+            stale = [entry]
+        elif isinstance(entry, Member):
             self._ways = {}
-            stale = self.acls_of_role(entry.role) if self._reaches else []
+            if self._reaches:
+                stale = self.acls_of_role(entry.role)
         for acl in stale:
             self._reaches.pop((acl.resource_type, acl.pattern, acl.name), None)
 
@@ -190,7 +199,7 @@ class Policy:
         after = copy.copy(self)
         after._literals = {kind: index.copy() for kind, index in self._literals.items()}
         after._prefixes = {kind: index.copy() for kind, index in self._prefixes.items()}
-        for name in _BY_KEY:
+        for name in _INDEXES_BY_PRINCIPAL:
             setattr(after, name, getattr(self, name).copy())
         for entry, source in removed:
             after.remove(entry, source)
@@ -203,7 +212,7 @@ class Policy:
         indexes = ((self._index(*it), rebuilt._index(*it)) for it in itertools.product(self._literals, _PATTERN_TYPES))
         return (
             all(ours.same_as(theirs) for ours, theirs in indexes)
-            and all(same_entries(getattr(self, name), getattr(rebuilt, name)) for name in _BY_KEY)
+            and all(same_entries(getattr(self, name), getattr(rebuilt, name)) for name in _INDEXES_BY_PRINCIPAL)
             and all(rebuilt.reach(pattern) == known for pattern, known in self._reaches.copy().items())
             and all(rebuilt._resolve(who).keys() == ways.keys() for who, ways in self._ways.copy().items())
         )
@@ -214,7 +223,10 @@ class Policy:
         yield from itertools.chain(*self._members.values(), *self._roles.values())
 
     def decide(self, request: Request, ignored: Collection[Permission] = ()) -> Decision:
-        """`ignored` says which ACLs from a range of addresses count for nothing. Older brokers ignore both kinds."""
+        """The broker's decision on a request.
+
+        `ignored` says which ACLs from a range of addresses count for nothing. Older brokers ignore both kinds.
+        """
         if request.resource_type in self.unenforced:
             return Decision("unenforced")
         if request.who.user and request.who.user in self.superusers:
@@ -229,12 +241,13 @@ class Policy:
         """Every entry that applies, in the order that Redpanda meets them: by identity, operation, then pattern."""
         who, operation, resource_type, name, host = request
         ways = self._ways.get(who) or self._resolve(who)
-        found: list[tuple[int, int, int, Match]] = []  # after what it is sorted by
+        found: list[tuple[int, int, int, Match]] = []  # each match, after the three numbers that it is sorted by
         for bucket in self._buckets(resource_type, checked_name(resource_type, name)):
             for acl, source in bucket if isinstance(bucket, tuple) else acls_of(bucket, ways):
                 if acl.principal not in ways or operation not in COVERED[acl.permission, acl.operation]:
                     continue
                 if acl.host == WILDCARD or applies_from(acl.permission, acl.host, host, ignored):
+                    # The operation itself is tried first, and then each that implies it.
                     step = -1 if acl.operation in (operation, "All") else IMPLIED_BY[operation].index(acl.operation)
                     for rank, path, bound_by in ways[acl.principal]:
                         found.append((rank, step, len(found), Match(acl, source, path, bound_by)))
@@ -257,6 +270,7 @@ class Policy:
         return (held for index in indexes for bucket in index.buckets.values() for held in acls_in(bucket))
 
     def acls_on(self, resource_type: ResourceType, name: str) -> Iterator[tuple[Acl, str]]:
+        """Everyone's ACLs that match this name, with their sources."""
         buckets = self._buckets(resource_type, checked_name(resource_type, name))
         return itertools.chain.from_iterable(map(acls_in, buckets))
 
@@ -271,8 +285,10 @@ class Policy:
         return (self._literals if pattern == "literal" else self._prefixes)[resource_type]
 
     def _buckets(self, resource_type: ResourceType, name: str) -> list[Bucket]:
-        prefixes, literals, found = self._prefixes[resource_type], self._literals[resource_type].buckets, []
+        """The ACLs that match a name, in Redpanda's order: its prefixes from the longest, the wildcard, the name."""
+        prefixes, literals = self._prefixes[resource_type], self._literals[resource_type].buckets
         find, longest = prefixes.buckets.get, len(name)
+        found = []
         for length in prefixes.longest_first:
             if length <= longest and (bucket := find(name[:length])):
                 found.append(bucket)
@@ -283,7 +299,7 @@ class Policy:
         return found
 
     def has_pattern(self, pattern: Pattern, saying: int) -> bool:
-        """`saying` comes from `index.covering`, and leaves out the ACLs that are about other operations."""
+        """Whether an ACL is on exactly this pattern, for the operations that `index.covering` put in `saying`."""
         return bool(self._index(pattern[0], pattern[1]).says(pattern[2]) & saying)
 
     def patterns_over(self, resource_type: ResourceType, pattern: PatternType, name: str) -> list[Pattern]:
@@ -296,6 +312,7 @@ class Policy:
         ]
 
     def names_under(self, resource_type: ResourceType, pattern: PatternType, prefix: str, saying: int) -> list[str]:
+        """The literals, or the prefixes, in use that begin with this prefix. `saying` is as for `has_pattern`."""
         return self._index(resource_type, pattern).under(prefix, saying)
 
     def patterns_under(self, resource_type: ResourceType, prefix: str) -> Iterator[Pattern]:
@@ -315,12 +332,13 @@ class Policy:
                 reach[permission, operation, host].update(self.reached_by(principal))
             else:
                 reach[permission, operation, host].add(principal)
-        known = dict(reach), sum(map(len, reach.values()))
+        size = sum(map(len, reach.values()))
+        known = dict(reach), size
         if self._reaches.weight > _MOST_REACHED:
             self._reaches.clear()
             self._reaches.weight = 0
         self._reaches[pattern] = known
-        self._reaches.weight += known[1] + _PATTERN_WEIGHT
+        self._reaches.weight += size + _PATTERN_WEIGHT
         return known
 
     def acls_for(self, principals: Iterable[str], resource_type: ResourceType, name: str) -> list[tuple[Acl, str]]:

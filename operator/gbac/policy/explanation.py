@@ -9,6 +9,8 @@ from gbac.policy.near_misses import NearMiss, near_misses
 
 
 class Check(NamedTuple):
+    """One request's decision, with the rules around it."""
+
     request: Request
     decision: Decision
     overridden: list[Match]  # the allows that a deny beats
@@ -26,8 +28,12 @@ class Explanation(NamedTuple):
     @property
     def failed(self) -> list[Check]:
         """For each unmet need, the alternative to pursue: the narrowest that no deny blocks."""
-        unmet = (checks for checks in self.needs if not checks[-1].decision.allowed)
-        return [min(reversed(checks), key=lambda check: bool(check.denies)) for checks in unmet]
+        found = []
+        for checks in self.needs:
+            if not checks[-1].decision.allowed:
+                unblocked = [check for check in checks if not check.denies]
+                found.append((unblocked or checks)[-1])  # the broker tries the narrowest last
+        return found
 
     @property
     def missing(self) -> list[Request]:
@@ -41,13 +47,15 @@ class Explanation(NamedTuple):
 
 
 def explain(policy: Policy, needs: list[Need]) -> Explanation:
+    """Decide each need as the broker does: its alternatives in turn, until one passes."""
     explanation = Explanation([])
     for need in needs:
-        explanation.needs.append(checks := [])
+        checks = []
         for request in need:
             checks.append(_check(policy, request))
             if checks[-1].decision.allowed:
                 break
+        explanation.needs.append(checks)
     return explanation
 
 
@@ -56,5 +64,6 @@ def _check(policy: Policy, request: Request) -> Check:
     if decision.allowed:
         return Check(request, decision, [], [], near_misses(policy, request, "deny") if decision.match else [])
     matches = policy.matches(request)
-    allows, denies = ([match for match in matches if match.acl.permission == kind] for kind in ("allow", "deny"))
+    allows = [match for match in matches if match.acl.permission == "allow"]
+    denies = [match for match in matches if match.acl.permission == "deny"]
     return Check(request, decision, allows, denies, [] if allows else near_misses(policy, request, "allow"))

@@ -34,7 +34,7 @@ def listed_host(host: str) -> str:
 
 @functools.lru_cache(maxsize=10_000)
 def _numbers(host: str) -> range:
-    """Empty for text that is no range, and no address as a client's is spelt."""
+    """The numbers of the addresses that a host stands for. It has none if no client's address could match it."""
     address, _, length = host.partition("/")
     try:
         if is_range(host):
@@ -47,7 +47,9 @@ def _numbers(host: str) -> range:
             return range(0)
     except ValueError:
         return range(0)
-    first = int(network.network_address) + _FIRST_V6 * (network.version == 6)
+    first = int(network.network_address)
+    if network.version == 6:
+        first += _FIRST_V6
     return range(max(first, _ALL.start), first + network.num_addresses)
 
 
@@ -66,35 +68,42 @@ def host_classes(hosts: Iterable[str]) -> dict[str, str | None]:
     if not any(map(is_range, named)):
         return {host: "" if host else None for host in named}
     numbers = {host: _numbers(host) for host in named} | {"": _ALL}
-    free = {host: span.stop - span.start or 1 for host, span in numbers.items()}
-    parents, above = dict.fromkeys(named[1:], ""), [""]
-    for host in sorted(named[1:], key=lambda host: (numbers[host].start, -numbers[host].stop, not is_range(host))):
+    # How many of each host's addresses no narrower host takes. A host that is no address is a class all the same.
+    left = {host: span.stop - span.start or 1 for host, span in numbers.items()}
+    parents = dict.fromkeys(named[1:], "")
+
+    def outer_first(host: str) -> tuple[int, int, bool]:
+        return numbers[host].start, -numbers[host].stop, not is_range(host)
+
+    above = [""]  # the hosts around the present one
+    for host in sorted(parents, key=outer_first):
         if span := numbers[host]:
             while span.start not in numbers[above[-1]]:
                 above.pop()
             parents[host] = above[-1]
-            free[above[-1]] -= span.stop - span.start
+            left[above[-1]] -= span.stop - span.start
             above.append(host)
 
     def around(host: str) -> str | None:
         parent = parents.get(host)
-        while parent is not None and not free[parent]:
+        while parent is not None and not left[parent]:
             parent = parents.get(parent)
         return parent
 
-    return {host: around(host) for host in named if free[host]}
+    return {host: around(host) for host in named if left[host]}
 
 
 def address_in(host: str, hosts: Iterable[str]) -> str:
-    """An address from one of the classes of these hosts."""
+    """An address in the class that is named after `host`: one that none of the narrower `hosts` covers."""
     if host and not (is_range(host) and _numbers(host)):
         return host
     span = _numbers(host) if host else _ALL
     narrower = [_numbers(other) for other in hosts if not host_covers(other, host)]
-    # A network's own address is a poor example, so it comes last.
-    for number in (span.start + 1 if host else _LOOPBACK, span.start):
+    preferred = span.start + 1 if host else _LOOPBACK  # a network's own address is a poor example
+    for number in (preferred, span.start):
         for taken in sorted(narrower, key=lambda taken: taken.start):
-            number = taken.stop if number in taken else number
+            if number in taken:
+                number = taken.stop
         if number in span:
             address = ipaddress.IPv4Address(number) if number < _FIRST_V6 else ipaddress.IPv6Address(number - _FIRST_V6)
             return client_host(str(address))

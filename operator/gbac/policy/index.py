@@ -1,4 +1,11 @@
-"""The ACLs of one resource type and pattern type, by name."""
+"""The ACLs of one resource type and pattern type, by name.
+
+The ACLs on one name are its *bucket*. The index also keeps the lengths of its names, so that a lookup tries only the
+prefixes that can exist, and the names in order, to find those under a prefix. What a name's ACLs *say* is the set of
+their permissions and operations, with which an analysis skips the names that are about other operations.
+
+The webhook copies the policy for each change that it judges, so a copy shares everything until one of the two changes.
+"""
 
 import bisect
 import copy
@@ -21,9 +28,10 @@ EVERY_OPERATION = sum(_BITS.values())
 
 
 def covering(operations: Collection[Operation]) -> int:
-    """What an ACL must say to bear on any of these."""
-    asked = (bit for pair, bit in _BITS.items() if not COVERED[pair].isdisjoint(operations))
-    return EVERY_OPERATION if "All" in operations else sum(asked)
+    """The bits of the permissions and operations that bear on any of these operations."""
+    if "All" in operations:
+        return EVERY_OPERATION
+    return sum(bit for pair, bit in _BITS.items() if not COVERED[pair].isdisjoint(operations))
 
 
 def insert(by_key: dict[str, Sourced[E]], key: str, entry: E, source: str) -> None:
@@ -81,14 +89,16 @@ class NameIndex:
         self._shared = False  # whether a copy has the same `buckets`, `_lengths` and `_says`
 
     def copy(self) -> "NameIndex":
-        """Each of the two copies the names, and a bucket, before it first changes them."""
+        """A copy that shares this one's data. Each of the two copies a part before it first changes that part."""
         self._in_order()
         other = copy.copy(self)
-        self._unshared, other._unshared, other._unsorted = set(), set(), set()
+        self._unshared, other._unshared = set(), set()
+        other._unsorted = set()
         self._shared = other._shared = True
         return other
 
     def same_as(self, other: "NameIndex") -> bool:
+        """Whether it has the other's ACLs, and remembers nothing stale."""
         return (
             self._in_order() == other._in_order()
             and (self._lengths, self.longest_first) == (other._lengths, other.longest_first)
@@ -121,21 +131,23 @@ class NameIndex:
             self._count(acl.name, -1)
 
     def says(self, name: str) -> int:
-        """The permissions and operations of the ACLs on this name."""
+        """The bits of the permissions and operations of the ACLs on this name."""
         if name not in self._says and name in self.buckets:
             self._says[name] = sum({_BITS[acl.permission, acl.operation] for acl, _ in acls_in(self.buckets[name])})
         return self._says.get(name, 0)
 
     def under(self, prefix: str, saying: int) -> list[str]:
-        """The names that begin with it and have an ACL that says any of that, in order."""
-        names, known = self._in_order(), self._says.get
+        """The names with this prefix, in order, whose ACLs have any of the bits of `saying`."""
+        names = self._in_order()
         start = bisect.bisect_left(names, prefix)
-        names = names[start : bisect.bisect_right(names, prefix, start, key=lambda name: name[: len(prefix)])]
+        end = bisect.bisect_right(names, prefix, start, key=lambda name: name[: len(prefix)])
         if saying == EVERY_OPERATION:
-            return names
-        return [name for name in names if (known(name) or self.says(name)) & saying]
+            return names[start:end]
+        remembered = self._says.get  # quicker than a call of `says`
+        return [name for name in names[start:end] if (remembered(name) or self.says(name)) & saying]
 
     def _before_change(self, name: str) -> Bucket:
+        """Stop sharing with any copy, forget what is about to be stale, and return the name's bucket."""
         if self._shared:
             self.buckets, self._lengths, self._says = self.buckets.copy(), self._lengths.copy(), self._says.copy()
             self._shared = False
@@ -143,6 +155,7 @@ class NameIndex:
         return self.buckets.get(name, ())
 
     def _own_dict(self, name: str) -> dict[str, Sourced[Acl]]:
+        """The name's bucket, as a dict that may be changed in place."""
         bucket = self.buckets[name]
         if isinstance(bucket, tuple) or name not in self._unshared:
             bucket = self.buckets[name] = _by_principal(bucket)
@@ -150,20 +163,26 @@ class NameIndex:
         return bucket
 
     def _count(self, name: str, change: int) -> None:
+        """Note that a name came (1) or went (-1)."""
         if len(self._unsorted) <= _MOST_SORTED_IN:
             self._unsorted.add(name)
         self._lengths[len(name)] += change
-        if self._lengths[len(name)] < 2:
-            self.longest_first = sorted(+self._lengths, reverse=True)
+        if self._lengths[len(name)] < 2:  # the length may be new, or gone
+            self.longest_first = sorted((length for length, count in self._lengths.items() if count), reverse=True)
 
     def _in_order(self) -> list[str]:
-        """Two threads that read one index may both get here, so it changes nothing in place."""
-        if len(unsorted := self._unsorted) > _MOST_SORTED_IN:
+        """All the names, sorted. Two threads that read one index may both get here, so it changes nothing in place."""
+        unsorted = self._unsorted
+        if len(unsorted) > _MOST_SORTED_IN:
             self._sorted, self._unsorted = sorted(self.buckets), set()
         elif unsorted:
             names = self._sorted.copy()
             for name in unsorted:
-                found = slice(bisect.bisect_left(names, name), bisect.bisect_right(names, name))
-                names[found] = [name] if name in self.buckets else []
+                place = bisect.bisect_left(names, name)
+                was_there, is_there = names[place : place + 1] == [name], name in self.buckets
+                if is_there and not was_there:
+                    names.insert(place, name)
+                elif was_there and not is_there:
+                    del names[place]
             self._sorted, self._unsorted = names, set()
         return self._sorted

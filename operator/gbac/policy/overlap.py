@@ -22,21 +22,25 @@ class Overlaps:
         self._lengths = sorted({len(stem) for _, stem in self._stems})
 
     def of(self, acl: Acl) -> Iterator[Acl]:
+        """The entries that overlap this one."""
         near = self.near(acl.resource_type, acl.pattern, _stem(acl))
         return (other for other in near if overlap(acl, other))
 
     def near(self, kind: ResourceType, pattern: PatternType, stem: str) -> Iterator[Acl]:
         """All that can match this name, or a name with this prefix, and a few more."""
+        # First the shorter names that it begins with, then the names that begin with it.
         for length in self._lengths[: bisect.bisect_left(self._lengths, len(stem))]:
             yield from self._by_stem.get((kind, stem[:length]), ())
+        is_one_name = pattern == "literal" and stem != ""
         for index in range(bisect.bisect_left(self._stems, (kind, stem)), len(self._stems)):
             other_kind, other = self._stems[index]
-            if other_kind != kind or not other.startswith(stem) or (pattern == "literal" and stem and other != stem):
+            if other_kind != kind or not other.startswith(stem) or (is_one_name and other != stem):
                 break
             yield from self._by_stem[kind, other]
 
 
 def overlap(a: Acl, b: Acl) -> bool:
+    """Whether both can apply to one request."""
     # One person can be in any groups and roles at once, so only two named users are sure to differ.
     users = {acl.principal for acl in (a, b) if acl.principal.startswith(USER)} - {USER + WILDCARD}
     return (

@@ -1,4 +1,9 @@
-"""Everyone whom the rules on one resource reach, or on every name with a prefix."""
+"""Everyone whom the rules on one resource reach, or on every name with a prefix.
+
+It starts from the ACLs on the resource, and follows each to the users and groups that it reaches. For each allow, it
+then asks the evaluator whether that user or group, on its own, is really let in: a deny may override the allow, for all
+names or for some, and a client's action may need more than this one resource.
+"""
 
 import functools
 from collections import defaultdict
@@ -65,14 +70,16 @@ class Survey:
 
     def __init__(self, policy: Policy, needs: list[Need], scope: Scope, ends: Ends) -> None:
         self._policy, self._needs, self._scope, self._ends = policy, needs, scope, ends
-        self._main, members = needs[0][-1], policy.members_by_role()
+        self._main = needs[0][-1]
+        members = policy.members_by_role()
         self._matches = {
             request: [match for held in self._acls(request) for match in reach(*held, members)]
             for need in needs
             for request in need
         }
+        # By user or group: its denies with the names that each takes, and the hosts of its allows on other resources.
         self._denies: defaultdict[str, dict[Match, Scope]] = defaultdict(dict)
-        self._other_hosts: defaultdict[str, set[str]] = defaultdict(set)  # of allows on the action's other resources
+        self._other_hosts: defaultdict[str, set[str]] = defaultdict(set)
         for request, matches in self._matches.items():
             for match in matches:
                 if match.acl.permission == "deny":
@@ -87,18 +94,17 @@ class Survey:
             for match, names in denies.items()
         ]
         for request in self._needs[0]:
-            for match in (match for match in self._matches[request] if match.acl.permission == "allow"):
-                found += (own := self._of_allow(match.path[0], match, request))
-                # What every user has may be completed by what only some have.
-                if match.path[0] == ANYONE and any(one.access == "incomplete" or one.host != WILDCARD for one in own):
-                    others = (self._of_allow(other, match, request) for other in self._other_hosts.keys() - {ANYONE})
-                    found += (one for some in others for one in some if one.access == "allowed")
-        return sorted(found, key=lambda one: (one.principal, one.match.path))
+            for match in self._matches[request]:
+                if match.acl.permission == "allow":
+                    found += self._of_allow(match, request)
+        return sorted(found, key=lambda row: (row.principal, row.match.path))
 
     def _is_asked(self, request: Request) -> bool:
+        """Whether it is about the resource that was asked for, and not another that the action needs."""
         return (request.resource_type, request.name) == (self._main.resource_type, self._main.name)
 
     def _acls(self, request: Request) -> Iterator[tuple[Acl, str]]:
+        """The ACLs that bear on the request, whoever holds them."""
         near = self._policy.acls_on(request.resource_type, request.name)
         if self._scope.pattern == "prefixed" and self._is_asked(request):
             every = ((held, scope_of(held[0])) for held in self._policy.acls())
@@ -108,42 +114,59 @@ class Survey:
                 yield acl, source
 
     def _names(self, acl: Acl, request: Request) -> Scope:
+        """The part of what was asked that the ACL is about."""
         return scope_of(acl) if self._is_asked(request) and self._scope.holds(scope_of(acl)) else self._scope
 
-    def _of_allow(self, principal: str, match: Match, request: Request) -> list[AccessRow]:
-        host = request.host or match.acl.host
-        found = self._from_host(principal, match, request, host)
-        if not request.host and found and found[0].missing:
-            others = self._other_hosts.get(principal, set()).union(self._other_hosts.get(ANYONE, ()))
-            within = sorted(other for other in others if other != host and host_covers(host, other))
-            tried = (one for other in within for one in self._from_host(principal, match, request, other))
-            return [one for one in tried if one.access == "allowed"] or found
+    def _of_allow(self, match: Match, request: Request) -> list[AccessRow]:
+        """The rows for the holder of an allow. What every user has may also be completed by what only some have."""
+        holder = match.path[0]
+        found = self._of_principal(holder, match, request)
+        if holder == ANYONE and any(row.access == "incomplete" or row.host != WILDCARD for row in found):
+            for other in self._other_hosts.keys() - {ANYONE}:
+                found += [row for row in self._of_principal(other, match, request) if row.access == "allowed"]
         return found
 
-    def _from_host(self, principal: str, match: Match, request: Request, host: str) -> list[AccessRow]:
-        """Nothing, if no name can exist that the allow is about."""
-        policy, who, names = self._policy, alone(principal), self._names(match.acl, request)
-        refused: dict[Scope, Match] = {}
-        usable = None
+    def _of_principal(self, principal: str, match: Match, request: Request) -> list[AccessRow]:
+        """What an allow gives one user or group. An action that lacks something may still work from narrower hosts."""
+        host = request.host or match.acl.host
+        row = self._from_host(principal, match, request, host)
+        if row is None:
+            return []
+        if request.host or not row.missing:
+            return [row]
+        others = self._other_hosts.get(principal, set()).union(self._other_hosts.get(ANYONE, ()))
+        narrower = sorted(other for other in others if other != host and host_covers(host, other))
+        tried = (self._from_host(principal, match, request, other) for other in narrower)
+        return [one for one in tried if one and one.access == "allowed"] or [row]
+
+    def _from_host(self, principal: str, match: Match, request: Request, host: str) -> AccessRow | None:
+        """What an allow gives one user or group from one host. None, if no name can exist that the allow is about."""
+        who, names = alone(principal), self._names(match.acl, request)
+        whole_action = [request, *(need[0] for need in self._needs[1:])]
+        refused: dict[Scope, Match] = {}  # the parts of the names that a deny takes away
+        usable = None  # the requests for the first other part, and those of them that no allow covers
         for part, name in self._parts(principal, names):
             asked = [
                 one._replace(who=who, host=host.removeprefix(WILDCARD), name=name if self._is_asked(one) else one.name)
-                for one in (request, *(need[0] for need in self._needs[1:]))
+                for one in whole_action
             ]
-            failed = {one: decision for one in asked if not (decision := policy.decide(one)).allowed}
-            if deny := next((decision.match for decision in failed.values() if decision.match), None):
-                refused[part] = deny
+            failed = {one: decision for one in asked if not (decision := self._policy.decide(one)).allowed}
+            denies = [decision.match for decision in failed.values() if decision.match]
+            if denies:
+                refused[part] = denies[0]
             elif not usable:
+                # The allow that is missing would bring Describe with it.
                 usable = asked, tuple(one for one in failed if one.operation != "Describe")
+
         row = AccessRow("allowed", principal, match, names, host, end_of_match(match, self._ends))
         if not usable:
-            return [row._replace(access="overridden", deny=next(iter(refused.values())))] if refused else []
+            return row._replace(access="overridden", deny=next(iter(refused.values()))) if refused else None
         asked, missing = usable
-        widest = tuple(outermost(refused))
+        row = row._replace(apart_from=tuple(outermost(refused)))
         if missing:
-            return [row._replace(access="incomplete", apart_from=widest, missing=missing)]
-        rest = end_of_access(policy, ((one,) for one in asked[1:]), self._ends)
-        return [row._replace(apart_from=widest, end=min(row.end, rest))]
+            return row._replace(access="incomplete", missing=missing)
+        end_of_the_rest = end_of_access(self._policy, ((one,) for one in asked[1:]), self._ends)
+        return row._replace(end=min(row.end, end_of_the_rest))
 
     def _parts(self, principal: str, names: Scope) -> Iterable[tuple[Scope, str]]:
         """The classes into which this principal's denies cut the names, each with one of its names."""
@@ -155,5 +178,6 @@ class Survey:
 
 @functools.lru_cache(maxsize=10_000)
 def _classes(names: Scope, cuts: frozenset[Scope]) -> list[tuple[Scope, str]]:
+    """The classes into which some scopes cut the names. The analysis takes a policy, so each becomes an ACL."""
     denies = ((Acl(ANYONE, "deny", "All", *cut), "") for cut in cuts - {names})
     return list(classes([names], [Policy(denies)], Budget()))
