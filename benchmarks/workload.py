@@ -30,6 +30,7 @@ TEAMS = 100
 EDITS = 31
 # What the connection has when the objects are in tenants' namespaces, of which each team has two.
 _WITH_TENANTS = {
+    "prune": {"principals": ["Group:*"]},
     "tenants": [
         {"namespaces": ["default"], "unrestricted": True},
         {

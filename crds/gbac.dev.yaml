@@ -451,6 +451,53 @@ spec:
                 x-kubernetes-validations:
                 - message: write a time such as 0s, 5s or 1m
                   rule: self.matches(r'^(([0-9]{1,5}[hms])+)$')
+              prune:
+                description: Makes the manifests the only source of some principals' access, by revoking what others gave
+                  them on the broker. It never removes a deny, a member of a role that has one, or the operator's own access.
+                  Without this, nothing unmanaged is ever deleted.
+                type: object
+                properties:
+                  principals:
+                    description: 'Whose unmanaged allows and role memberships are revoked: `Group:name`, `User:name`, or `RedpandaRole:name`
+                      for a role''s allows. A last `*` stands for any ending, so `User:*` is each user, and `*` alone is every
+                      principal.'
+                    type: array
+                    items:
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                      - message: write Group:name, User:name, RedpandaRole:name or *; only the last character may be a *
+                        rule: self.matches(r'^([*]|(Group|User|RedpandaRole):[^*]*.)$')
+                    maxItems: 100
+                    minItems: 1
+                  except:
+                    description: Principals to leave alone all the same, written in the same way. On Apache Kafka, list the
+                      brokers' own user here unless it is a superuser.
+                    type: array
+                    items:
+                      type: string
+                      maxLength: 256
+                      x-kubernetes-validations:
+                      - message: write Group:name, User:name, RedpandaRole:name or *; only the last character may be a *
+                        rule: self.matches(r'^([*]|(Group|User|RedpandaRole):[^*]*.)$')
+                    maxItems: 100
+                  after:
+                    description: How long the leader must have seen an ACL or member as unmanaged before it revokes it.
+                    type: string
+                    default: 10m
+                    maxLength: 20
+                    x-kubernetes-validations:
+                    - message: write a time such as 0s, 5s or 1m
+                      rule: self.matches(r'^(([0-9]{1,5}[hms])+)$')
+                  limit:
+                    description: Nothing is pruned while more ACLs and members than this are due, as when the objects have
+                      yet to be applied.
+                    type: integer
+                    default: 100
+                    maximum: 1000000
+                    minimum: 1
+                required:
+                - principals
             x-kubernetes-validations:
             - message: write exactly one of redpanda, cloud and kafka
               rule: '[has(self.redpanda), has(self.cloud), has(self.kafka)].exists_one(given, given)'
@@ -556,8 +603,7 @@ spec:
                     description: How many the objects declare.
                     type: integer
                   foreign:
-                    description: 'How many are unmanaged: someone else put them on the broker. The operator never deletes
-                      those.'
+                    description: 'How many are unmanaged: someone else put them on the broker. Only `prune` deletes those.'
                     type: integer
                   toCreate:
                     description: How many of the declared ones the broker lacks.

@@ -19,6 +19,10 @@ def _tenant(namespace, **tenant):
     return kafka_connection("x", tenants=[{"namespaces": [namespace], **tenant}])
 
 
+def _prune(*principals, **more):
+    return kafka_connection("x", prune={"principals": list(principals), **more})
+
+
 # The API server refuses these by the CRD alone.
 BY_SCHEMA = {
     "wildcard group": (group_acl("x", "*"), "no wildcard"),
@@ -55,6 +59,10 @@ BY_SCHEMA = {
     "unrestricted with reserved": (_tenant("a", unrestricted=True, reservedPrincipals=["User:u"]), "remove them"),
     "reserved without a type": (_tenant("a", reservedPrincipals=["sre"]), "Group:name or User:name"),
     "reserved with an inner star": (_tenant("a", reservedPrincipals=["Group:*-sre"]), "only the last character"),
+    "prune without a type": (_prune("sales"), "Group:name, User:name"),
+    "prune with an inner star": (_prune("Group:*-old"), "only the last character"),
+    "exception in lower case": (_prune("*", **{"except": ["group:legacy"]}), "Group:name, User:name"),
+    "prune after a bare number": (_prune("*", after="10"), "0s, 5s or 1m"),
     "managed Kafka": (kafka_connection("x", oidc={"manage": True}), "manage: false"),
 }
 # These take the webhook.

@@ -12,6 +12,7 @@ _EFFECTS: dict[str, Any] = {
     "connection": "the object applies to the connection named default",
     "roleName": "the role takes the object's name",
     "tenants": "no namespace has limits",
+    "prune": {"except": "no principal is spared"},
     "acls": {"type": "the rule is an allow", "host": "the rule applies to every host", "resource": _RESOURCE},
     "checks": {"resource": _RESOURCE, "who": {"user": "the check is about a user whom no rule names"}},
 }

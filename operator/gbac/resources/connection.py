@@ -26,6 +26,14 @@ Url = Annotated[
 ]
 Interval = Annotated[str, Field(max_length=20), matching(r"([1-9][0-9]{0,4}[hms])+", "write a time such as 60s or 5m")]
 Delay = Annotated[str, Field(max_length=20), matching(r"([0-9]{1,5}[hms])+", "write a time such as 0s, 5s or 1m")]
+_Principals = Annotated[
+    str,
+    Field(max_length=256),
+    matching(
+        r"[*]|(Group|User|RedpandaRole):[^*]*.",
+        "write Group:name, User:name, RedpandaRole:name or *; only the last character may be a *",
+    ),
+]
 
 
 class Tls(Model):
@@ -134,6 +142,23 @@ class CloudTarget(_Target):
         return [self.token_url, self.control_plane_url, self.data_plane_url]
 
 
+class Prune(Model):
+    principals: Annotated[list[_Principals], Field(min_length=1, max_length=100)]
+    """Whose unmanaged allows and role memberships are revoked: `Group:name`, `User:name`, or `RedpandaRole:name` for a
+    role's allows. A last `*` stands for any ending, so `User:*` is each user, and `*` alone is every principal."""
+    exceptions: Annotated[list[_Principals], Field(alias="except", max_length=100, default_factory=list)]
+    """Principals to leave alone all the same, written in the same way. On Apache Kafka, list the brokers' own user
+    here unless it is a superuser."""
+    after: Delay = "10m"
+    """How long the leader must have seen an ACL or member as unmanaged before it revokes it."""
+    limit: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+    """Nothing is pruned while more ACLs and members than this are due, as when the objects have yet to be applied."""
+
+    @property
+    def after_seconds(self) -> int:
+        return _seconds(self.after)
+
+
 class Abilities(NamedTuple):
     """How targets differ in what they can hold."""
 
@@ -179,6 +204,10 @@ class ClusterConnection(Model):
     grant_delay: Delay = "0s"
     """How long each write that widens access waits. With a few seconds, the denies and checks of one commit arrive
     before its grants are written, in whichever order they are applied."""
+    prune: Prune | None = None
+    """Makes the manifests the only source of some principals' access, by revoking what others gave them on the broker.
+    It never removes a deny, a member of a role that has one, or the operator's own access. Without this, nothing
+    unmanaged is ever deleted."""
 
     @property
     def target(self) -> KafkaTarget | CloudTarget:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gbac.policy.analysis import ANYONE, scope_of
 from gbac.policy.entries import ROLE, WILDCARD, Acl, Entry, Member, Operation
 from gbac.policy.evaluator import Policy
-from gbac.resources import names
+from gbac.resources import names, pruning
 from gbac.resources.checks import HIDDEN
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Compiled, Declarations, is_object
@@ -46,6 +46,8 @@ def of_object(resource: Resource, compiled: Compiled, policy: Policy, ends: Ends
     yield from (Lint("doubtful-name", doubt) for doubt in names.doubts(spec))
     if isinstance(spec, ClusterConnection) and spec.cleartext_warning:
         yield Lint("cleartext-secret", spec.cleartext_warning)
+    if isinstance(spec, ClusterConnection) and spec.prune and spec.open_by_default:
+        yield Lint("prune-held", f"spec.prune: {pruning.OPEN_BY_DEFAULT}")
     if isinstance(spec, UserACL) and spec.user == WILDCARD and any(rule.type == "allow" for rule in spec.acls):
         yield Lint("allows-everyone", 'spec.user: "*" gives these allows to every user; name a user or a group instead')
     if isinstance(spec, Expiring) and compiled.expired:

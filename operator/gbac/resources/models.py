@@ -58,7 +58,7 @@ def _real_moment(text: str) -> str:
 
 Moment = Annotated[str, Field(max_length=40), matching(_MOMENT, _MOMENT_SPELLING), AfterValidator(_real_moment)]
 _PRINCIPAL = r"(Group|User):(?!\*$).+"
-_OWN_USERS = ("__schema_registry", "__auditing")
+BROKERS_OWN_USERS = ("__schema_registry", "__auditing")
 _DENIES_STAY = Must(
     lambda it: not it.expires_at or all(rule.type == "allow" for rule in it.acls),
     "!has(self.expiresAt) || self.acls.all(rule, !has(rule.type) || rule.type == 'allow')",
@@ -103,8 +103,8 @@ class UserACL(Expiring):
     user: Annotated[
         PrintableName,
         Must(
-            lambda name: name not in _OWN_USERS,
-            f"!(self in {list(_OWN_USERS)})",
+            lambda name: name not in BROKERS_OWN_USERS,
+            f"!(self in {list(BROKERS_OWN_USERS)})",
             "this is one of the broker's own users; name another",
         ),
     ]
@@ -145,8 +145,8 @@ class RoleRef(Model):
 class Subject(Model):
     constraints = (
         Must(
-            lambda it: it.kind != "User" or it.name not in _OWN_USERS,
-            f"self.kind != 'User' || !(self.name in {list(_OWN_USERS)})",
+            lambda it: it.kind != "User" or it.name not in BROKERS_OWN_USERS,
+            f"self.kind != 'User' || !(self.name in {list(BROKERS_OWN_USERS)})",
             "this is one of the broker's own users; remove it",
         ),
     )

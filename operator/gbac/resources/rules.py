@@ -27,6 +27,10 @@ def matching(regex: str, message: str) -> Must:
     return Must(re.compile(regex).fullmatch, f"self.matches(r'^({regex})$')", message)
 
 
+def is_brokers_own_role(name: str) -> bool:
+    return name.startswith("__") or name == "schema_registry_internal"
+
+
 def _is_host(host: str) -> bool:
     try:
         canonical_host(host)
@@ -58,7 +62,7 @@ RoleName = Annotated[
     matching(r"[ -+\--<>-~]*", "the broker takes only printable ASCII in a role's name, without , or =; rename it"),
     Must(lambda name: name != WILDCARD, "self != '*'", "roles have no wildcard; name one role"),
     Must(
-        lambda name: not name.startswith("__") and name != "schema_registry_internal",
+        lambda name: not is_brokers_own_role(name),
         "!self.startsWith('__') && self != 'schema_registry_internal'",
         "names that begin with __, and schema_registry_internal, are the broker's own roles; choose another name",
     ),

@@ -9,7 +9,7 @@ from gbac.policy.analysis import Crowd
 from gbac.policy.entries import GROUP, OPERATIONS, USER, WILDCARD
 from gbac.resources import waivers
 from gbac.resources.checks import Claim
-from gbac.resources.connection import ClusterConnection
+from gbac.resources.connection import ClusterConnection, Prune
 from gbac.resources.declarations import Declarations
 from gbac.resources.findings import failure_of, lockouts_in
 from gbac.resources.objects import Key
@@ -21,7 +21,7 @@ from gbac.text import listed, quoted
 
 class Edit(NamedTuple):
     key: Key
-    kind: Literal["check", "connection", "tenant", "mode", "warnOnlyFor", "oidc", "lockout"]
+    kind: Literal["check", "connection", "tenant", "mode", "warnOnlyFor", "oidc", "lockout", "prune"]
     text: str
     weakens: bool = True
 
@@ -34,7 +34,11 @@ def edits(old: Declarations, new: Declarations) -> Iterator[Edit]:
         yield Edit(key, "connection", f"{key} is removed, so nothing is applied or revoked through it any more")
     elif new.connection:
         was = old.connection or ClusterConnection.model_construct(warn_only_for=[])
-        for edit in (*_of_tenants(key, was, new.connection, new.namespaces), *_of_settings(key, was, new.connection)):
+        for edit in (
+            *_of_tenants(key, was, new.connection, new.namespaces),
+            *_of_settings(key, was, new.connection),
+            *_of_prune(key, was.prune, new.connection.prune),
+        ):
             if old.connection or edit.kind != "oidc":
                 yield edit._replace(text=f"{key}: {edit.text}")
 
@@ -159,6 +163,34 @@ def _of_settings(key: Key, old: ClusterConnection, new: ClusterConnection) -> It
         if was != value:
             change = f"oidc.{to_camel(field)} changes from {_shown(was)} to {_shown(value)}"
             yield Edit(key, "oidc", f"{change}, which can change everyone's name or groups")
+
+
+def _of_prune(key: Key, old: Prune | None, new: Prune | None) -> Iterator[Edit]:
+    """A wider `prune` revokes access that no manifest shows, so no line of a diff lists that as a loss."""
+    if more := _pruned_only_by(new, old):
+        effect = "so their unmanaged allows and memberships will be revoked; `gbac plan` shows which"
+        yield Edit(key, "prune", f"prune now covers {more}, {effect}")
+    if fewer := _pruned_only_by(old, new):
+        yield Edit(key, "prune", f"prune no longer covers {fewer}, so their unmanaged access stays", weakens=False)
+    if old and new and old.after_seconds != new.after_seconds:
+        sooner = new.after_seconds < old.after_seconds
+        yield Edit(key, "prune", f"prune.after changes from {old.after} to {new.after}", weakens=sooner)
+    if old and new and old.limit != new.limit:
+        yield Edit(key, "prune", f"prune.limit changes from {old.limit} to {new.limit}", weakens=new.limit > old.limit)
+
+
+def _pruned_only_by(one: Prune | None, other: Prune | None) -> str:
+    """In words, the principals that the one covers and the other does not. Empty if there are none."""
+    if not one:
+        return ""
+    named, spared = (other.principals, other.exceptions) if other else ([], [])
+    # Two patterns share principals only if one includes the other.
+    patterns = {mine for mine in one.principals if not any_includes(named, mine) or any_includes(spared, mine)}
+    patterns |= {theirs for theirs in spared if any_includes(one.principals, theirs)}
+    patterns = {pattern for pattern in patterns if not any_includes(one.exceptions, pattern)}
+    if exceptions := [pattern for pattern in one.exceptions if any_includes(patterns, pattern)]:
+        return f"{listed(sorted(patterns))} except {listed(exceptions)}"
+    return listed(sorted(patterns))
 
 
 def _shown(value: str | bool) -> str:

@@ -24,6 +24,9 @@ _REMEDIES = {
     "string_type": "must be text; write one value, in quotes if it has punctuation",
     "string_unicode": "has half of a Unicode character; remove the lone \\u escape",
     "bool_type": "write true or false, without quotes",
+    "int_type": "write a whole number, without quotes",
+    "greater_than_equal": "is too small; write {ge} or more",
+    "less_than_equal": "is too large; write {le} or less",
     "string_too_short": "is empty; write a value",
     "too_short": "is empty; add an item",
     "string_too_long": "is longer than {max_length} characters; shorten it",
@@ -66,7 +69,7 @@ class Model(BaseModel):
         if cls.constraints:
             own[_CEL] = [constraint.rule for constraint in cls.constraints]
         for name, text in _field_docstrings(cls):
-            own["properties"][to_camel(name)]["description"] = text
+            own["properties"][cls.model_fields[name].alias or name]["description"] = text
         return result
 
 

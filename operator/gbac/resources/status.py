@@ -56,7 +56,7 @@ class EntryCounts(Model):
     managed: int
     """How many the objects declare."""
     foreign: int
-    """How many are unmanaged: someone else put them on the broker. The operator never deletes those."""
+    """How many are unmanaged: someone else put them on the broker. Only `prune` deletes those."""
     to_create: int
     """How many of the declared ones the broker lacks."""
     to_delete: int
