@@ -7,8 +7,8 @@ enabled: true
 # edited is left alone. Keep this empty to manage the connection yourself.
 connection: {}
   # redpanda:
-  #   brokers: [redpanda.redpanda:9093]
-  #   adminUrls: [https://redpanda.redpanda:9644]
+  #   brokers: [redpanda.redpanda.svc:9093]
+  #   adminUrls: [https://redpanda.redpanda.svc:9644]
   #   tls: {secretName: broker-tls}
   #   sasl: {mechanism: SCRAM-SHA-512, secretName: broker-admin}
 

@@ -47,6 +47,23 @@ CASES = [
     ("GbacDrift", {f"gbac_drifted_entries_total{{{A}}}": "0x19 1x20"}, {1: None, 19: None, 21: A, 37: None}),
     ("GbacDrift", {f"gbac_drifted_entries_total{{{A}}}": "_x5 1x20"}, {4: None, 6: A, 22: None}),  # it starts at 1
     (
+        "GbacUnmanagedAccess",
+        {
+            f'gbac_entries{{{A},state="foreign"}}': "3x19 4x20",
+            f'gbac_entries{{{B},state="foreign"}}': "_x5 9x9 2x25",  # it is first read, and then some are removed
+            f'gbac_entries{{{B},state="managed"}}': "0+1x40",
+        },
+        {6: None, 19: None, 21: A, 33: A, 37: None},
+    ),
+    (
+        "GbacUnmanagedAccess",  # it appeared while nobody led
+        {
+            f'gbac_entries{{{A},state="foreign",pod="a"}}': "0x5 stale",
+            f'gbac_entries{{{A},state="foreign",pod="b"}}': "_x8 1x20",
+        },
+        {7: None, 9: A, 22: None},
+    ),
+    (
         "GbacStateRebuilt",
         {'gbac_rebuilds_total{cause="exception"}': "_x5 1x50", 'gbac_rebuilds_total{cause="mismatch"}': "0x29 1x25"},
         {4: None, 6: 'cause="exception"', 22: None, 31: 'cause="mismatch"', 47: None},
@@ -118,12 +135,15 @@ def prometheus(world, tmp_path):
         server.stop()
 
 
-def test_prometheus_fills_every_panel_from_the_operator_and_alerts_on_drift(world, prometheus):
+def test_prometheus_fills_every_panel_from_the_operator_and_alerts_on_changes_by_hand(world, prometheus):
     def alerts():
         return {series["metric"]["alertname"] for series in prometheus("ALERTS")}
 
     world.apply(group_acl("a", "g", allow("t")))
     world.target.delete([acl("Group:g", "t")], wait=False)
     eventually(lambda: "GbacDrift" in alerts() and "GbacNoLeader" not in alerts(), lambda: f"drift in {alerts()}")
+    assert "GbacUnmanagedAccess" not in alerts()
+    world.target.create([acl("User:eve", "*", "All")])
+    eventually(lambda: "GbacUnmanagedAccess" in alerts(), lambda: f"the unmanaged ACL in {alerts()}")
     for query in QUERIES:
         eventually(lambda query=query: prometheus(query), query)

@@ -2,6 +2,8 @@
 
 import contextlib
 
+import pytest
+
 from gbac.cli.status import objects
 from gbac.controller.kube.client import crd_path
 from tests.integration.command import gbac
@@ -142,6 +144,33 @@ def test_the_broker_shows_rules_that_match_no_topic_and_acls_that_are_gone(world
     done = status(world, "--broker")
     assert "the topics of 3 rules" in not_checked(done)
     assert [one["code"] for one in done.answer["warnings"]].count("NoSuchTopic") == 1
+
+
+@pytest.mark.targets("redpanda")
+def test_the_broker_shows_shadowing_and_what_cannot_be_read_there(world):
+    world.apply(GRANT)
+    world.target.state.config["enable_shadow_linking"] = True
+    assert "never deletes" in status(world, "--broker").warnings["ShadowingOn", "ClusterConnection default"]
+    assert "never deletes" in gbac(world.cluster, "who-can", "read", "topic/t", "--broker").err
+
+    assert gbac(world.cluster, "plan", "--fail-on-unmanaged").status == 0
+    world.target.registry.close()
+    partly = gbac(world.cluster, "plan", "--fail-on-unmanaged")
+    assert (partly.status, "no telling" in partly.err) == (2, True)
+
+    world.target.state.authorization = "someone else's"
+    done = status(world, "--broker")
+    for part in ("roles", "registry", "the settings"):
+        assert ("NotChecked", f"{part} on the broker of ClusterConnection default") in done.warnings
+    assert "MissingOnBroker" not in str(done.problems)
+
+
+def test_the_broker_of_an_invalid_connection_is_not_checked(world):
+    with world.webhook_off():
+        world.connect("InvalidSpec", oidc={"groupClaimPath": "groups"})
+    done = status(world, "--broker")
+    assert "spec.oidc.groupClaimPath" in done.problems["InvalidSpec", "ClusterConnection default"]
+    assert "correct it first" in not_checked(done)
 
 
 def test_where_it_lacks_the_right_to_look_it_says_so(world):

@@ -258,6 +258,16 @@ def test_a_plan_orders_the_writes_and_shows_the_adopted_the_foreign_and_the_held
     assert lines[-1] == "Would create 2 ACLs, and delete nothing; 1 held back, 1 to adopt, 1 unmanaged."
 
 
+def test_plan_fails_on_an_unmanaged_acl_only_if_told_to(gbac):
+    files, declared = save(group_acl("g", "g", allow("t"))), acl("Group:g", "t")
+    assert gbac("plan", *files, *state(declared), "--fail-on-unmanaged").status == 0
+    listing = state(declared, acl("User:u", "*", "All"))
+    assert gbac("plan", *files, *listing).status == 0
+    for output in ("text", "json"):
+        done = gbac("plan", *files, *listing, "--fail-on-unmanaged", "-o", output)
+        assert (done.status, "User:u" in done.out) == (1, True)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_with_users_nothing_is_left_out(gbac, seed):
     entries = {*universe.entries(random.Random(seed), 40), acl("User:CN=a, O=b", "t"), acl("User:*", "t")}

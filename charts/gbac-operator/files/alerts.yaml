@@ -32,6 +32,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The operator keeps retrying on {{ $labels.connection }}. See `kubectl get gbac -A`.
+      - alert: GbacUnmanagedAccess
+        expr: >-
+          max by (connection) (gbac_entries{state="foreign"})
+          > min by (connection) (min_over_time(gbac_entries{state="foreign"}[15m]))
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.connection }} has more ACLs or role members that no object declares than it had.
+            `gbac plan` lists them.
       # A counter can appear with its first count already in it, which increase() misses. Hence the `unless` in these two.
       - alert: GbacDrift
         expr: >-

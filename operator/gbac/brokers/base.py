@@ -18,6 +18,7 @@ from gbac.policy.entries import (
     role_of,
     service_of,
 )
+from gbac.resources import ignored_groups
 from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
 from gbac.sync.filters import AclFilter as AclFilter
@@ -25,6 +26,10 @@ from gbac.text import printable
 
 Secrets = Mapping[str, Mapping[str, bytes]]  # by the Secret's name, then by key
 _E = TypeVar("_E", bound=Entry)
+_SHADOWING = (
+    "enable_shadow_linking is on. A shadow link copies ACLs but never deletes one, so a revoked grant would work again "
+    "after a failover; switch off the link's copying of ACLs and roles, and give each cluster a connection of its own"
+)
 
 
 class BrokerError(Exception):
@@ -109,6 +114,21 @@ class Settings:
     authorizer: str = ""  # Kafka's `authorizer.class.name`, if the operator may read it
     shadowing: bool = False  # whether Redpanda may copy another cluster's ACLs to this one
     written: dict[str, str] | None = None  # the properties that `inspect` changed
+
+    @property
+    def ignores_groups(self) -> bool:
+        """Whether the broker is known to apply no ACL of a group."""
+        return ignored_groups.ignores_groups(self.authorizer)
+
+    @property
+    def warnings(self) -> list[Problem]:
+        """Notices that, unlike those in `notices`, leave a connection Ready: a sound policy can live with them."""
+        found = []
+        if self.ignores_groups:
+            found.append(Problem("GroupsNotEnforced", ignored_groups.NOTICE))
+        if self.shadowing:
+            found.append(Problem("ShadowingOn", _SHADOWING))
+        return found
 
 
 def by_service(entries: Iterable[Entry]) -> dict[ServiceName, list[Entry]]:

@@ -51,6 +51,7 @@ _REFUSALS = (
 _BUSY = (errors.BrokerNotAvailableError.errno, errors.ThrottlingQuotaExceededError.errno)
 _BUSY_PAUSES = (0.25, 0.5, 1)
 _BROKER_CONFIG = 4
+_AUTHORIZER = "authorizer.class.name"
 _CONFIRM_SECONDS = 2  # how long a broker may take to show a write that it accepted
 _METADATA_VERSION_WITH_RANGES = 32  # 4.4-IV1. A cluster reaches it only once every broker is 4.4 or later.
 _FEW_PRINCIPALS = 16  # beyond that, one whole listing is cheaper than one for each
@@ -94,12 +95,13 @@ class KafkaBroker(Broker):
             DescribeConfigsRequest.DescribeConfigsResource(
                 resource_type=_BROKER_CONFIG,
                 resource_name=str(node.node_id),
-                configuration_keys=["authorizer.class.name"],
+                configuration_keys=[_AUTHORIZER],
             )
             for node in nodes
         ]
         results = (await connection.send(DescribeConfigsRequest(resources=resources))).results
-        name = next((config.value for result in results for config in result.configs if config.value), "")
+        configs = (config for result in results for config in result.configs)
+        name = next((config.value for config in configs if config.name == _AUTHORIZER and config.value), "")
         self._authorizer = connection, name
         return name
 

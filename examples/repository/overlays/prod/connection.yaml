@@ -3,7 +3,7 @@ kind: ClusterConnection
 metadata: {name: default}
 spec:
   redpanda:
-    brokers: [redpanda.redpanda-prod:9093]
-    adminUrls: [https://redpanda.redpanda-prod:9644]
+    brokers: [redpanda.redpanda-prod.svc:9093]
+    adminUrls: [https://redpanda.redpanda-prod.svc:9644]
     tls: {secretName: broker-tls}
     sasl: {mechanism: SCRAM-SHA-512, secretName: broker-admin}

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from typing import Annotated
 
 import typer
 
@@ -12,7 +13,13 @@ from gbac.cli.sources.flags import Sources
 from gbac.text import InputError
 
 
-def plan(sources: Sources, output: options.Output = "text") -> None:
+def plan(
+    sources: Sources,
+    fail_on_unmanaged: Annotated[
+        bool, typer.Option("--fail-on-unmanaged", help="Also exit 1 if the broker has an unmanaged ACL or member.")
+    ] = False,
+    output: options.Output = "text",
+) -> None:
     """Show the writes the operator would make, in order.
 
     Exits 1 if any is due or held back.
@@ -40,4 +47,7 @@ def plan(sources: Sources, output: options.Output = "text") -> None:
     else:
         print(result.as_text())
         note(f"Sources: {loaded.source_list}")
-    raise typer.Exit(1 if result.writes or result.held else 0)
+    if result.writes or result.held or (fail_on_unmanaged and result.as_json()["foreign"]):
+        raise typer.Exit(1)
+    if fail_on_unmanaged and loaded.unread:
+        raise InputError("part of the broker was not read, so there is no telling whether it has unmanaged ACLs")

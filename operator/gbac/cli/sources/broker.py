@@ -4,7 +4,6 @@ from gbac.brokers.base import BrokerError, Secrets
 from gbac.brokers.connect import open_broker
 from gbac.cli.sources.loaded import Loaded
 from gbac.policy.entries import ROLE
-from gbac.resources import ignored_groups
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.objects import Resource
 from gbac.sync.reading import ON_BROKER
@@ -37,7 +36,7 @@ async def read(loaded: Loaded, connection: Resource, secrets: Secrets) -> None:
     if settings.unread:
         unknown = "the broker's superusers and OIDC settings are unknown, and so is whether it enforces ACLs"
         loaded.warn(f"{unknown}: {printable(settings.unread.message)}")
-    for problem in settings.notices:
+    for problem in (*settings.notices, *settings.warnings):
         if problem != settings.unread:
             loaded.warn(printable(problem.message))
     loaded.add_listing(dict.fromkeys(sorted(listing.entries), ON_BROKER))
@@ -47,9 +46,7 @@ async def read(loaded: Loaded, connection: Resource, secrets: Secrets) -> None:
     policy.superusers |= set(settings.superusers or ())
     policy.unenforced, policy.enforces_ranges = settings.unenforced, settings.enforces_ranges
     policy.open_by_default |= connection.spec.open_by_default
-    policy.ignores_groups = ignored_groups.ignores_groups(settings.authorizer)
-    if policy.ignores_groups:
-        loaded.warn(ignored_groups.NOTICE)
+    policy.ignores_groups = settings.ignores_groups
     loaded.declared.learn(settings.oidc, None)
     no_registry = "registry" in listing.unread or (connection.spec.redpanda and not connection.spec.abilities.registry)
     loaded.sources.append("the broker without Schema Registry" if no_registry else "the broker")

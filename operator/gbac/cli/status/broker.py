@@ -1,4 +1,4 @@
-"""What only the broker shows: rules that match no topic, and Ready objects whose ACLs are gone."""
+"""What only the broker shows: its settings, rules that match no topic, and Ready objects whose ACLs are gone."""
 
 import bisect
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ from gbac.cli.status.health import Health
 from gbac.cli.status.installation import why_unread
 from gbac.cli.status.objects import Listed
 from gbac.controller.kube.client import Kube, KubeError
-from gbac.policy.entries import FIXED_NAMES, WILDCARD, Acl, PatternType, describe_resource
+from gbac.policy.entries import FIXED_NAMES, GROUP, WILDCARD, Acl, PatternType, describe_resource
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Declarations
@@ -42,6 +42,11 @@ async def check_broker(kube: Kube, health: Health, connection: Listed, objects: 
     health.ok(f"{about} answers, and shows {counted(len(topics), 'topic')}")
     for name, problem in listing.unread.items():
         health.not_checked(f"{name} on {about}", problem.message)
+    _report_settings(health, connection, settings)
+    has_groups = any(isinstance(entry, Acl) and entry.principal.startswith(GROUP) for entry in listing.entries)
+    if spec.kafka and has_groups and not (settings.authorizer or settings.unread):
+        why = "the connection's user is not shown authorizer.class.name; allow it DescribeConfigs on the cluster"
+        health.not_checked(f"whether {about} ignores Group: ACLs", why)
 
     declared = Declarations(connection.key.name)
     staying = [one for one in objects if not one.deleting]
@@ -53,7 +58,17 @@ async def check_broker(kube: Kube, health: Health, connection: Listed, objects: 
     login = broker.login
     oidc = settings.oidc or spec.oidc
     user = Identity(login) if isinstance(login, str) else login and oidc.identity(login)
-    _report_unmatched(health, declared, sorted(topics), _visibility(user or None, listing, settings))
+    _report_unmatched(health, declared, sorted(topics), _visibility(user or None, spec, listing, settings))
+
+
+def _report_settings(health: Health, connection: Listed, settings: Settings) -> None:
+    """Only what the connection's status does not say already."""
+    if settings.unread:
+        health.not_checked(f"the settings on the broker of {connection.key}", settings.unread.message)
+    reported = {notice["reason"] for notice in connection.status.get("notices", ())}
+    for warning in settings.warnings:
+        if warning.reason not in reported:
+            health.warning(warning.reason, connection.key, warning.message)
 
 
 def _report_missing(health: Health, loaded: Loaded, ready: list[Key]) -> None:
@@ -64,7 +79,9 @@ def _report_missing(health: Health, loaded: Loaded, ready: list[Key]) -> None:
             health.problem("MissingOnBroker", key, f"it says Ready, but the broker lacks {missing[0]}; {remedy}")
 
 
-def _visibility(user: Identity | None, listing: Listing, settings: Settings) -> Callable[[str], bool]:
+def _visibility(
+    user: Identity | None, spec: ClusterConnection, listing: Listing, settings: Settings
+) -> Callable[[str], bool]:
     """Whether the broker would list a topic of some name. It silently leaves out those that a user may not describe."""
     if user is None:
         return lambda _: True
@@ -72,7 +89,9 @@ def _visibility(user: Identity | None, listing: Listing, settings: Settings) -> 
     policy.superusers, policy.unenforced = frozenset(settings.superusers or ()), settings.unenforced
     hosts = {"", *(entry.host for entry in listing.entries if isinstance(entry, Acl) and entry.host != WILDCARD)}
     on_cluster = (Request(user, "Describe", "cluster", FIXED_NAMES["cluster"], host) for host in hosts)
-    if not any(policy.decide(request).allowed for request in on_cluster):
+    # On Kafka the default may have let it in, or an ACL of the name to which the broker maps its certificate.
+    explained = spec.kafka and (spec.open_by_default or not spec.kafka.sasl)
+    if not explained and not any(policy.decide(request).allowed for request in on_cluster):
         return lambda _: True  # it has read the ACLs though none lets it, so it is a superuser
     return lambda name: policy.decide(Request(user, "Describe", "topic", name)).allowed
 
@@ -97,6 +116,8 @@ def _report_unmatched(
         health.warning("NoSuchTopic", key, f"its rule on {unmatched} matches no topic; {remedy}")
     if hidden:
         why = "the connection's user may not describe those topics; allow it Describe on every topic"
+        if declared.connection and declared.connection.kafka:
+            why += ", or name it in kafka.superusers if it is one"
         health.not_checked(f"the topics of {counted(hidden, 'rule')} on {declared.connection_key}", why)
 
 
