@@ -50,7 +50,8 @@ def main():
             counts[f"BROKEN: {error.promise}"] += 1
             without = f" --without {options.without}" * bool(options.without) + " --new-rules" * options.new_rules
             print(f"BROKEN: {error.promise}: {error.detail}" if replay else error)
-            print(f"To replay it: .venv/bin/python -m tests.simulation --world {number}{without}\n", flush=True)
+            command = f".venv/bin/python -m tests.simulation --world {number}{without}"
+            print(f"That was after {counts['faults']:,} faults. To replay it: {command}\n", flush=True)
         if replay:
             break
         number += 1

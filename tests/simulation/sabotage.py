@@ -1,17 +1,21 @@
 """Plant each known fault in a copy of the operator, and count the faults that random worlds need to find it."""
 
 import argparse
+import contextlib
+import functools
 import os
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 from tests.simulation.sabotages import SABOTAGES
 
 _SOURCE = Path(__file__).parents[2] / "operator"
+_DETAIL_WIDTH = 120
 
 
 def planted(sabotage):
@@ -23,37 +27,56 @@ def planted(sabotage):
     return text.replace(sabotage.old, sabotage.new)
 
 
-def simulation(source, *arguments):
+@dataclass(frozen=True)
+class Break:
+    promise: str
+    detail: str
+    faults: int
+    world: str
+
+
+def breaks(source, *arguments):
+    """Run the simulation on this source, and yield each broken promise as it is found."""
     command = [sys.executable, "-m", "tests.simulation", *arguments]
     environment = os.environ | {"PYTHONPATH": str(source)}
-    run = subprocess.run(command, cwd=_SOURCE.parent, env=environment, capture_output=True, text=True, check=False)
-    if "broken promises" not in run.stdout:
-        sys.exit(f"The simulation did not run to its end:\n{run.stdout}{run.stderr}")
-    return run.stdout
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, cwd=_SOURCE.parent, env=environment, **pipes) as run:
+        try:
+            output = ""
+            for line in run.stdout:
+                output += line
+                if end := re.match(r"That was after ([\d,]+) faults\..* --world (\d+)", line):
+                    promise, detail = re.search(r"^BROKEN: (.+?): (.*)", output, re.MULTILINE).groups()
+                    yield Break(promise, detail, int(end[1].replace(",", "")), end[2])
+                    output = ""
+            if "broken promises" not in output:
+                sys.exit(f"The simulation did not run to its end:\n{output}")
+        finally:
+            run.kill()
+
+
+@functools.cache
+def breaks_anyway(world):
+    return bool(list(breaks(_SOURCE, "--world", world)))
 
 
 def hunt(sabotage, faults, seed):
-    """Whether random worlds found the fault, and a line that says how."""
+    """The first break that the fault causes, or None.
+
+    A world does not count if it breaks another promise than the fault can, or breaks one without the fault too.
+    """
     with tempfile.TemporaryDirectory() as folder:
         source = shutil.copytree(_SOURCE, Path(folder, "operator"))
         (source / "gbac" / sabotage.file).write_text(planted(sabotage))
-        output = simulation(source, "--faults", str(faults), "--seed", str(seed))
-    count = re.search(r"^ *([\d,]+) faults$", output, re.MULTILINE)
-    count = count[1] if count else "0"
-    if not (broken := re.search(r"^BROKEN: (.+?): .*?--world (\d+)", output, re.MULTILINE | re.DOTALL)):
-        return False, f"{count:>6}  NOT FOUND"
-    promise, world = broken.groups()
-    if "BROKEN" in simulation(_SOURCE, "--world", world):
-        return False, f"{count:>6}  NOT JUDGED, as world {world} breaks a promise without this fault too"
-    if promise not in sabotage.breaks:
-        return False, f"{count:>6}  NOT JUDGED, as world {world} stopped for another reason: {promise}"
-    return True, f"{count:>6}  {promise}, in world {world}"
+        with contextlib.closing(breaks(source, "--faults", str(faults), "--seed", str(seed), "--keep-going")) as found:
+            suspects = (one for one in found if one.promise in sabotage.breaks and one.faults <= faults)
+            return next((one for one in suspects if not breaks_anyway(one.world)), None)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.simulation.sabotage", description=__doc__)
     parser.add_argument("words", nargs="*", help="plant only the faults that have one of these in their names")
-    parser.add_argument("--faults", type=int, default=5000, help="give up after the world that reaches this many")
+    parser.add_argument("--faults", type=int, default=5000, help="give up after this many")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     chosen = [one for one in SABOTAGES if not options.words or any(word in one.name for word in options.words)]
@@ -65,8 +88,10 @@ def main():
     width, missed = max(len(one.name) for one in chosen), 0
     print(f"{'Planted':{width}}  Faults  Broken promise")
     for sabotage in chosen:
-        found, line = hunt(sabotage, options.faults, options.seed)
-        missed += not found
+        if found := hunt(sabotage, options.faults, options.seed):
+            line = f"{found.faults:6,}  {found.promise}, in world {found.world}: {found.detail[:_DETAIL_WIDTH]}"
+        else:
+            line, missed = f"{'':6}  NOT FOUND", missed + 1
         print(f"{sabotage.name:{width}}  {line}", flush=True)
     print(f"Random worlds found {len(chosen) - missed} of {len(chosen)}")
     return bool(missed)
