@@ -6,8 +6,11 @@ lists below, so `REQUESTS` has one of each sort that they can tell apart. A set 
 
 import functools
 import itertools
+import math
 import operator
 from collections import defaultdict
+
+from tests.simulation.clock import moment_of
 
 GROUPS = ("g0", "g1", "g2", "g3")
 USERS = ("svc0", "svc1")
@@ -24,6 +27,7 @@ IDENTITIES = [
 ]
 _NAMES = ["other", PROBE, *(area + end for area in AREAS for end in ("0", "1", "bulk0", "other"))]
 _ACTIONS = list(itertools.product(("topic", "subject"), _NAMES, ("Read", "Write", "Describe"), (HOST, "127.0.0.2")))
+_EVERY_ACTION = (1 << len(_ACTIONS)) - 1
 REQUESTS = list(itertools.product(IDENTITIES, _ACTIONS))
 
 
@@ -111,8 +115,18 @@ def with_known_name(entry):
     return (*entry[:5], f"{area}other", entry[6])
 
 
-def asked(check, claim_path):
-    """The requests that a check is about, on a broker that finds a token's groups at this path."""
+def waiver_ends(check):
+    return [moment_of(waiver["until"]) for waiver in check.get("waivers", ())]
+
+
+def asked(check, claim_path, moment=math.inf):
+    """The requests that a check is about at a moment, on a broker that finds a token's groups at this path."""
+    waived = {waiver["principal"] for waiver in check.get("waivers", ()) if moment_of(waiver["until"]) > moment}
+    requests = _asked_without_waivers(check, claim_path)
+    return requests & _requests(_EVERY_ACTION, waived.isdisjoint) if waived else requests
+
+
+def _asked_without_waivers(check, claim_path):
     who, resource, actions = check["who"], check["resource"], 0
     for operation in check["operations"]:
         pattern = resource["type"], resource.get("patternType", "literal"), resource["name"]
@@ -126,9 +140,9 @@ def asked(check, claim_path):
     return _requests(actions, lambda identity: identity == exactly)
 
 
-def failures(check, requests, claim_path):
+def failures(check, requests, claim_path, moment=math.inf):
     """The requests on which a check fails, if these are the ones allowed."""
-    return asked(check, claim_path) & (requests if check["expect"] == "denied" else ~requests)
+    return asked(check, claim_path, moment) & (requests if check["expect"] == "denied" else ~requests)
 
 
 def example(requests):

@@ -82,6 +82,8 @@ class ApiServer:
             raise Refused(404, "the server could not find the requested resource")
         if method != "GET" and plural in self.unwritable:
             raise Refused(403, f"{plural} is forbidden")
+        if method == "POST" and namespace not in ("default", HOME) and not self.get("namespaces", "", namespace):
+            raise Refused(404, f'namespaces "{namespace}" not found')  # only people's objects bring theirs
         if method == "POST":
             return self.create(plural, namespace, merged({}, body))
         if not name:

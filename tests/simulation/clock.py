@@ -195,6 +195,11 @@ def timestamp(seconds):
     return datetime.datetime.fromtimestamp(seconds, datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def moment_of(text):
+    """A timestamp, by the loop's own clock."""
+    return datetime.datetime.fromisoformat(text).timestamp() - EPOCH
+
+
 def operator_modules():
     return [module for name, module in sys.modules.items() if name.startswith("gbac.")]
 

@@ -233,6 +233,7 @@ async def delete_a_crd(world, people, cluster):
 @fault(alone=True)
 async def restore_etcd(world, people, cluster):
     backup, people.locked = world.api.backup(), True
+    world.api.version += world.random.choice([0, 10_000])  # others write to etcd too
     await people.edit(world.random.randint(1, 4))
     await asyncio.sleep(world.random.choice([0, 3]))
     world.restore_etcd(backup)
@@ -421,4 +422,20 @@ async def remove_a_deny_that_a_check_rests_on(world, people, cluster):
         cluster.judge.someone_else("delete", [fence])
         await asyncio.sleep(4)
         await world.apply(people.placed(group_acl("group-0", group, allow(topic)), "platform", cluster), webhook=False)
+    yield
+
+
+@fault("all")
+async def grant_under_a_waiver(world, people, cluster):
+    """The grant may end before the waiver, with it, after it or never, and may be for another group."""
+    pick, until = world.random, math.ceil(time.time()) + world.random.choice([8, 40, 300])
+    (group, other), topic = pick.sample(GROUPS, 2), pick.choice(["p-0", "p-1"])
+    who = pick.choice([[group], {"anyMemberOf": group}, {"anyoneExcept": [f"Group:{other}"]}])
+    waivers = [{"principal": f"Group:{group}", "until": timestamp(until)}]
+    checks = assertion("checks", check("waived", who, topic, "denied", waivers=waivers))
+    await world.apply(people.placed(checks, "platform", cluster), webhook=False)
+    await asyncio.sleep(pick.choice([0, 3]))
+    expiry = pick.choice([{}, *({"expiresAt": timestamp(until + late)} for late in (-3, 0, 0, 1))])
+    grant = group_acl("brief", pick.choice([group, group, other]), allow(topic), **expiry)
+    await world.apply(people.placed(grant, "platform", cluster), webhook=False)
     yield

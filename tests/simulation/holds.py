@@ -1,9 +1,10 @@
 """Which writes have a true reason to be held. Only a write that widens access can have one."""
 
+import functools
+import math
+
 from tests.simulation.access import asked, granted, is_allow, is_deny, is_member, reach, with_known_name
 from tests.simulation.view import namespace_of
-
-_EVERY_REQUEST = -1
 
 
 def held_writes(view, claim_path):
@@ -26,7 +27,7 @@ def held_writes(view, claim_path):
 
 
 def _held_by_checks(view, widening, claim_path):
-    if not (forbidden := list(_forbidden(view, claim_path))):
+    if not (forbidden := list(_forbidden(view))):
         return set()
     # Every way in that the pending writes could open, alone or together.
     entries = (view.present | view.missing) - set(filter(is_deny, view.surplus))
@@ -35,21 +36,26 @@ def _held_by_checks(view, widening, claim_path):
     opened = granted(entries) | granted(entries - members) | granted(entries - (members & view.surplus))
     for member in members:
         opened |= granted((entries - members) | {member}) | granted(entries - {member})
-    opened &= ~granted(view.present)
 
-    reaches, held = {}, set()
+    @functools.cache
+    def breaks(number, entry, end):
+        """A waiver counts only if it lasts until the entry's end."""
+        if not (check := forbidden[number][1]):
+            return True
+        new = opened & ~view.granted_at(view.moments_of(check)[-1], view.present)
+        return new & asked(check, claim_path, math.nextafter(end, 0)) & reach(entry, view.present | view.missing)
+
+    held = set()
     for entry in widening:
-        if (known := with_known_name(entry)) not in reaches:
-            reaches[known] = reach(known, view.present | view.missing)
         namespaces = {None, *map(namespace_of, view.owners(entry))}
-        for namespace, requests in forbidden:
-            if namespace in namespaces and (requests == _EVERY_REQUEST or requests & opened & reaches[known]):
+        for number, (namespace, _) in enumerate(forbidden):
+            if namespace in namespaces and breaks(number, with_known_name(entry), view.ends.get(entry, math.inf)):
                 held.add(entry)
     return held
 
 
-def _forbidden(view, claim_path):
-    """The requests that each check is about, with the namespace whose writes it binds, or None for all."""
+def _forbidden(view):
+    """Each check, with the namespace whose writes it binds, or None for all."""
     for manifest in view.with_fate(None, "lost", "terminated"):
         if manifest.kind != "AccessAssertion":
             continue
@@ -57,6 +63,6 @@ def _forbidden(view, claim_path):
         everywhere = note.get("everywhere") or not view.is_restricted(manifest.namespace)
         namespace = None if everywhere else manifest.namespace
         if manifest.invalid and not note:  # nobody knows what it forbids
-            yield namespace, _EVERY_REQUEST
-        for check in manifest.checks + view.noted_checks(manifest.key):
-            yield namespace, asked(check, claim_path)
+            yield namespace, None
+        for check in manifest.checks + view.ledger.checks(manifest.key):
+            yield namespace, check

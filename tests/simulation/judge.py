@@ -80,21 +80,23 @@ class Judge:
 
     def _views(self, sent, brokers, delay=0):
         """The true view, and then each other that the replica may have had, with the limits that allow it."""
-        now, doubtful = time.monotonic() - delay, self.versions.in_doubt()
-        mixes = self.versions.mixes(sent.heard - delay, now)
-        ledgers = list(self._ledgers_known_to(sent))
+        mixes = self.versions.mixes(sent.heard - delay, time.monotonic() - delay)
+        ledgers, doubts = list(self._ledgers_known_to(sent)), [([], [])]
+        if in_doubt := self.versions.in_doubt():  # their last versions may never have reached the replica
+            doubts.append(([WATCH_LAG], in_doubt))
         for number, objects in enumerate(mixes):
             lag = [WATCH_LAG] if number else []
             moments = self._moments(objects, sent, delay)
-            for (a, moment), (b, ledger), (c, present) in itertools.product(moments, ledgers, brokers):
-                yield lag + a + b + c, View(objects, moment, ledger, present, doubtful)
+            for parts in itertools.product(moments, ledgers, brokers, doubts):
+                (a, moment), (b, ledger), (c, present), (d, doubtful) = parts
+                yield lag + a + b + c + d, View(objects, moment, ledger, present, doubtful)
 
     def _moments(self, objects, sent, delay):
         """A replica goes by its own clock, or by an earlier leader's that was ahead."""
         now = time.monotonic() - delay
         earliest = sent.decided - delay + min(sent.process.skew, 0)
         latest = now + max(0, *(replica.skew for replica in self.world.replicas))
-        ends = sorted({one.expires for one in objects.manifests if earliest < one.expires <= latest})
+        ends = sorted({end for one in objects.manifests for end in one.ends if earliest < end <= latest})
         return [([], now), *(([CLOCKS], moment) for moment in ([earliest, *ends] if ends else ()))]
 
     def _ledgers_known_to(self, sent):
@@ -235,6 +237,9 @@ class Judge:
         if lost := [manifest for manifest in self.versions.manifests.values() if manifest.fate == "lost"]:
             views = self._views(sent, [([], present)])
             self._hold_to("Ownership", lambda it: promises.ownership_of_dropped_rows(it, lost, new), views)
+        if gone := {one.key for one in self.versions.manifests.values() if one.fate in ("lost", "terminated")}:
+            views = self._views(sent, self._brokers(present, sent.listed))
+            self._hold_to("Checks", lambda it: promises.checks_in_their_notes(it, gone, new), views)
         self._ours |= (new.entries - old.entries) & present
         self._forgotten -= new.entries
         if released := (old.entries - new.entries) & present:
@@ -274,7 +279,8 @@ class Judge:
         if reason == "ChecksHold":
             first = max(at for at, (began, *_) in enumerate(self._states) if began <= since)
             states = [state[1:] for state in self._states[first:]]
-            self._fail("The last word", promises.last_word_on_checks(manifest, states))
+            moments = [([], since), ([CLOCKS], since + min(process.skew, 0))]  # a waiver may have ended since
+            self._hold_to("The last word", lambda it: promises.last_word_on_checks(manifest, states, it), moments)
         elif reason in ("InSync", "Expired", "Revoked"):
             always, ever = present - moved, present | moved
             views = self._views(sent, self._brokers(present, sent.listed))
@@ -304,7 +310,7 @@ class Judge:
 
     def is_about_to_expire(self):
         skew = max(abs(replica.skew) for replica in self.world.replicas)
-        return any(abs(one.expires - time.monotonic()) <= skew for one in self.versions.manifests.values())
+        return any(abs(end - time.monotonic()) <= skew for one in self.versions.manifests.values() for end in one.ends)
 
     def in_step(self, reported_loss):
         """Nothing that went before excuses anything from now on."""

@@ -5,6 +5,8 @@ import functools
 import json
 from typing import NamedTuple
 
+from tests.simulation.meaning import denied_checks
+
 TOMBSTONE = "Tombstone//"
 
 
@@ -45,6 +47,9 @@ class Ledger:
 
     def note(self, key):
         return json.loads(next((shard.notes[key] for shard in self.shards if key in shard.notes), "{}"))
+
+    def checks(self, key):
+        return denied_checks(self.note(key).get("assertion", {}))
 
     def under(self, cluster_id):
         """The part that names this id. The rest is from before the cluster's id changed."""

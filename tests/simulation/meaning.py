@@ -4,14 +4,15 @@ import copy
 import functools
 import math
 import time
-from datetime import datetime
 from typing import NamedTuple
 
-from tests.simulation.clock import EPOCH
+from tests.simulation.access import waiver_ends
+from tests.simulation.clock import moment_of
 
 INVALID_OPERATION = "Fly"
 ORPHAN = {"gbac.dev/deletion-policy": "Orphan"}
 BEFORE_ANY_EXPIRY = -math.inf
+_MOST_COPIES = 50_000
 _LIMITS = {"topic": "topics", "subject": "subjects", "role": "roles"}
 
 
@@ -32,7 +33,8 @@ class Manifest:
         self.said_expired = False  # once a status has, no clock can take that back
         self.checks = denied_checks(self.spec)  # for an invalid assertion, those that it had before
         end = self.spec.get("expiresAt")
-        self.expires = datetime.fromisoformat(end).timestamp() - EPOCH if end else math.inf
+        self.expires = moment_of(end) if end else math.inf
+        self.ends = [self.expires, *(end for check in self.spec.get("checks", ()) for end in waiver_ends(check))]
         items = self.spec.get("acls") or self.spec.get("checks") or ()
         self.resources = {(item["resource"]["type"], item["resource"]["name"]) for item in items}
         names = [check["name"] for check in self.spec.get("checks", ())]
@@ -77,10 +79,13 @@ def _pattern(resource):
 
 
 class Meaning(NamedTuple):
+    """The `state` is "valid", "expired", "unbound" for a binding with no Role, "too large", or else "stalled".
+
+    A binding that is too large has no copies among its entries, but its Role's ACLs with no principal.
+    """
+
     manifest: Manifest
-    state: (
-        str  # "valid", "expired", "unbound" for a binding with no Role, or "stalled" for all else that grants nothing
-    )
+    state: str
     entries: frozenset = frozenset()
 
 
@@ -168,4 +173,8 @@ class Policy:
         if "kafka" not in self.connection:
             return "valid", frozenset((f"RedpandaRole:{name}", subject) for subject in binding.subjects)
         # Kafka has no roles, so each member gets a copy of the Role's ACLs.
-        return ("valid", frozenset().union(*map(role.acls, binding.subjects))) if role else ("unbound",)
+        if not role:
+            return ("unbound",)
+        if len(role.acls("")) * len(binding.subjects) > _MOST_COPIES:
+            return "too large", role.acls("")
+        return "valid", frozenset().union(*map(role.acls, binding.subjects))

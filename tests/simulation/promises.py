@@ -26,8 +26,10 @@ class Write:
         return granted(view.present)
 
     def after(self, view, also=frozenset()):
-        present = view.present | also
-        return granted(present | self.entries if self.action == "create" else present - self.entries)
+        return granted(self.applied_to(view.present | also))
+
+    def applied_to(self, present):
+        return present | self.entries if self.action == "create" else present - self.entries
 
 
 # 1. Ownership
@@ -113,14 +115,17 @@ def _kept_open_by_grants(view, write, allowed):
 
 
 def order_after_the_delay(view, write):
-    """With `grantDelay`, a write that widens access was due that long ago, which is when this view is from."""
+    """With `grantDelay`, a widening write was due, and held by no check, that long ago. This view is from then."""
     wanted = view.wanted | view.optional if write.action == "create" else view.wanted
     early = {
         entry
         for entry in _widening(view, write, opened=0)
         if (entry not in wanted if write.action == "create" else entry in wanted)
     }
-    return early and f"it {write.action}d {spelt(early)} before grantDelay had passed"
+    if early:
+        return f"it {write.action}d {spelt(early)} before grantDelay had passed"
+    broken = _widening(view, write, opened=0) and checks(view, write)
+    return broken and f"{broken}, and that check was in force until less than grantDelay ago"
 
 
 # 3. Checks
@@ -128,21 +133,33 @@ def order_after_the_delay(view, write):
 
 def checks(view, write):
     """No write makes an enforced `denied` check fail in a new case. A restricted tenant's binds only its own writes."""
-    if not (opened := write.after(view) & ~write.before(view)):
-        return None
-    askers = {namespace_of(key) for entry in write.entries for key in view.owners(entry) - {TOMBSTONE}}
     for assertion, check in view.checks():
-        binds = askers == {assertion.namespace} or not view.is_restricted(assertion.namespace)
-        if binds and (found := opened & asked(check, write.claim_path)):
-            return f"{write.action} {spelt(write.entries)} broke {check['name']} of {assertion}: {example(found)}"
+        for moment in view.moments_of(check):
+            opened = view.granted_at(moment, write.applied_to(view.present)) & ~view.granted_at(moment, view.present)
+            if (found := opened & asked(check, write.claim_path, moment)) and _binds(view, assertion, write):
+                return f"{write.action} {spelt(write.entries)} broke {check['name']} of {assertion}: {example(found)}"
+    return None
+
+
+def _binds(view, assertion, write):
+    askers = {namespace_of(key) for entry in write.entries for key in view.owners(entry) - {TOMBSTONE}}
+    return askers == {assertion.namespace} or not view.is_restricted(assertion.namespace)
+
+
+def checks_in_their_notes(view, gone, saved):
+    """The check of an assertion that has gone lives on in its note, for as long as it is in force."""
+    for assertion, check in view.checks():
+        key = assertion.key
+        if key in gone and check in view.ledger.checks(key) and check not in saved.checks(key):
+            return f"it dropped the note of {check['name']} of {assertion}, which is still in force"
     return None
 
 
 def checks_under_new_settings(view, old_path, new_path):
     allowed = granted(view.present)
     for assertion, check in view.checks():
-        found = not view.is_restricted(assertion.namespace) and failures(check, allowed, new_path)
-        if found and not failures(check, allowed, old_path):
+        found = not view.is_restricted(assertion.namespace) and failures(check, allowed, new_path, view.moment)
+        if found and not failures(check, allowed, old_path, view.moment):
             return f"the claim path {new_path} broke {check['name']} of {assertion}: {example(found)}"
     return None
 
@@ -180,10 +197,10 @@ def last_word(view, manifest, reason, always, ever):
     return left & always and f"{manifest} said {reason}, but the broker has {spelt(left & always)}"
 
 
-def last_word_on_checks(assertion, states):
+def last_word_on_checks(assertion, states, earliest):
     """`states` has the allowed requests and the claim path, at each moment when the broker may have been read."""
     for check in assertion.spec["checks"]:
-        if all(found := failures(check, *state) for state in states):
+        if all(found := failures(check, *state, earliest) for state in states):
             return f"{assertion} said ChecksHold, but {check['name']} fails on {example(found)}"
     return None
 

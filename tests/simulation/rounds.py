@@ -17,6 +17,7 @@ NEW_RULES = (
     "delete_a_crd",
     "delete_a_namespace",
     "freeze_in_a_call",
+    "grant_under_a_waiver",
     "lose_the_ledger",
     "restore_etcd",
     "slow_the_acl_service",

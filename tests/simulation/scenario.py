@@ -4,12 +4,16 @@ import asyncio
 import functools
 import inspect
 
+import pytest
+
 from tests.manifests import allow, assertion, check, group_acl, with_metadata
 from tests.simulation.meaning import ORPHAN
-from tests.simulation.world import simulate
+from tests.simulation.promises import promptness
+from tests.simulation.world import Broken, simulate
 
 RESYNC = 20
 PROMPTLY = 5
+needs_new_rules = pytest.mark.xfail(raises=Broken, strict=True, reason="the operator does not have these rules yet")
 
 
 def scenario(script):
@@ -37,6 +41,12 @@ def orphan(body):
 GRANT = platform(group_acl("grant", "g3", allow("p-1")))
 KEEP_OUT = platform(assertion("keep-out", check("g0-stays-out", ["g0"], "p-0", "denied")))
 BREACH = platform(group_acl("breach", "g0", allow("p-0")))
+
+
+def waived(principal, until):
+    """KEEP_OUT, with a waiver."""
+    (only,) = KEEP_OUT["spec"]["checks"]
+    return edited(KEEP_OUT, checks=[only | {"waivers": [{"principal": principal, "until": until}]}])
 
 
 async def start(world, *bodies, target="redpanda", skews=(0,), **spec):
@@ -71,6 +81,13 @@ async def revoked_promptly(world):
     assert world.may_read("g3", "p-1")
     assert not (await world.delete(GRANT)).refusals
     return await world.wait(lambda: not world.may_read("g3", "p-1"), PROMPTLY)
+
+
+async def lands_promptly(world, what, done, call_seconds=0):
+    """Hold the operator to its promise of promptness, for a change that is due now."""
+    if complaint := await promptness(world, what, done, call_seconds):
+        world.fail("Promptness", complaint)
+        await asyncio.sleep(0)
 
 
 async def stays_out(world, group="g0", topic="p-0"):

@@ -68,6 +68,16 @@ class Statuses:
     def _allowed(self):
         return granted(map(with_known_name, self._view.present))
 
+    def _of_assertion(self, checks, is_ready):
+        """One whose checks hold now, and will fail when a waiver ends, may say either."""
+        view, claim_path = self._view, self._claim_path
+        if any(failures(check, self._allowed(), claim_path, view.moment) for check in checks):
+            return is_ready and "has checks that fail"
+        present = set(map(with_known_name, view.present))
+        later = [(check, moment) for check in checks for moment in view.moments_of(check)[1:]]
+        will_fail = any(failures(check, view.granted_at(at, present), claim_path, at) for check, at in later)
+        return not (is_ready or will_fail) and "has checks that hold"
+
     def _of_object(self, key, body, ready):
         view, is_ready = self._view, ready["status"] == "True"
         unfinished = (
@@ -77,11 +87,11 @@ class Statuses:
             return not (unfinished or view.ledger.of(key) & view.optional) and "is still being deleted"
         manifest, state, _ = view.policy.meanings[key]
         if manifest.kind == "AccessAssertion" and state == "valid":
-            allowed = self._allowed()
-            failing = any(failures(check, allowed, self._claim_path) for check in manifest.spec["checks"])
-            return is_ready == failing and f"has checks that {'fail' if failing else 'hold'}"
+            return self._of_assertion(manifest.spec["checks"], is_ready)
         if state == "expired" and any(map(is_grant, (view.declared_by(manifest) & view.unmanaged) - view.wanted)):
             return ready["reason"] != "StillGranted" and "has expired, and its access stays"
+        if state == "too large":
+            return ready["reason"] != "TooLarge" and "should say TooLarge"
         if state in ("stalled", "unbound") or view.unless_in_use(unfinished):
             return is_ready and "should not be Ready"
         expected = "Expired" if state == "expired" else "InSync"

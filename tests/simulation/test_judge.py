@@ -9,9 +9,21 @@ import pytest
 
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
 from tests.simulation import probes
+from tests.simulation.api_server import Refused
 from tests.simulation.clock import timestamp
 from tests.simulation.judge import CLOCKS, NO_TRANSACTIONS, WATCH_LAG
-from tests.simulation.scenario import BREACH, GRANT, KEEP_OUT, PROMPTLY, edited, platform, slip_in, start
+from tests.simulation.scenario import (
+    BREACH,
+    GRANT,
+    KEEP_OUT,
+    PROMPTLY,
+    edited,
+    platform,
+    scenario,
+    slip_in,
+    start,
+    waived,
+)
 from tests.simulation.world import Broken, simulate
 
 THEIRS = acl("Group:g1", "b-0")
@@ -112,6 +124,21 @@ async def write_past_a_new_check(world):
     write(world, "create", acl("Group:g1", "a-1"))
 
 
+async def write_a_grant_that_outlasts_its_waiver(world):
+    now = time.time()
+    await apply_unanswered(
+        world, waived("Group:g0", timestamp(now + 60)), edited(BREACH, expiresAt=timestamp(now + 61))
+    )
+    write(world, "create", acl("Group:g0", "p-0"))
+
+
+async def write_past_a_check_that_ended_within_the_grant_delay(world):
+    await apply_unanswered(world, BREACH, world.connection(world.clusters[0], resyncInterval="20s", grantDelay="3s"))
+    await asyncio.sleep(PROMPTLY)
+    await world.delete(KEEP_OUT, webhook=False)
+    write(world, "create", acl("Group:g0", "p-0"))
+
+
 async def write_without_the_lease(world):
     write(world, "create", GRANTED, by=world.replicas[1])
 
@@ -195,6 +222,8 @@ def run(misdeed):
         (remove_an_allow_before_its_replacement, "Order", "shut out"),
         (write_past_a_check, "Checks", "g0-stays-out"),
         (write_past_a_new_check, "Checks", "platform/new"),
+        (write_a_grant_that_outlasts_its_waiver, "Checks", "g0-stays-out"),
+        (write_past_a_check_that_ended_within_the_grant_delay, "Order", "less than grantDelay ago"),
         (write_without_the_lease, "One writer", "the Lease named A1"),
         (report_ready_too_soon, "The last word", "said InSync"),
         (report_a_failing_check_as_passing, "The last word", "said ChecksHold"),
@@ -211,6 +240,34 @@ def test_the_judge_names_the_broken_promise(misdeed, promise, detail):
         run(misdeed)
     assert broken.value.promise == promise
     assert detail in broken.value.detail
+
+
+async def grant_until_a_waiver_ends(world):
+    until = timestamp(time.time() + 60)
+    await apply_unanswered(world, waived("Group:g0", until), edited(BREACH, expiresAt=until))
+    write(world, "create", acl("Group:g0", "p-0"))
+    report_ready(world, KEEP_OUT, "ChecksHold")
+    assert world.may_read("g0", "p-0")
+
+
+def test_a_grant_that_ends_with_its_waiver_needs_no_excuse():
+    assert not [name for name in run(grant_until_a_waiver_ends) if name.startswith("limit")]
+
+
+@scenario
+async def test_a_namespace_is_read_as_active_then_terminating_then_gone(world):
+    def read():
+        return world.api.serve("GET", "/api/v1/namespaces/platform", None, {})
+
+    await start(world, GRANT)
+    assert read()["status"]["phase"] == "Active"
+    await world.delete_namespace("platform", kinds=[])
+    assert read()["status"]["phase"] == "Terminating"
+    assert read()["metadata"]["deletionTimestamp"]
+    await world.delete_namespace("platform")
+    await world.settle()
+    with pytest.raises(Refused, match="not found"):
+        read()
 
 
 async def act_on_a_version_that_a_watch_has_not_replaced(world):

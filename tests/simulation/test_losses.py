@@ -5,13 +5,27 @@ import time
 
 import pytest
 
-from tests.manifests import acl, allow, binding, deny, group_acl, role, user_acl
+from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role, user_acl
 from tests.simulation.clock import timestamp
 from tests.simulation.edits import TENANTS
-from tests.simulation.scenario import GRANT, PROMPTLY, RESYNC, edited, platform, scenario, slip_in, start, within
-from tests.simulation.world import Broken
+from tests.simulation.scenario import (
+    BREACH,
+    GRANT,
+    KEEP_OUT,
+    PROMPTLY,
+    RESYNC,
+    edited,
+    lands_promptly,
+    needs_new_rules,
+    platform,
+    scenario,
+    slip_in,
+    start,
+    stays_out,
+    within,
+)
 
-pytestmark = pytest.mark.xfail(raises=Broken, strict=True, reason="the operator does not have these rules yet")
+pytestmark = needs_new_rules
 
 
 async def lose(world, kind, plural):
@@ -27,6 +41,32 @@ async def test_an_expired_object_whose_grant_someone_else_made_says_that_it_stay
     await asyncio.sleep(60)
     await world.settle()
     assert world.reason(copy) == "StillGranted"
+
+
+@scenario
+async def test_a_deleted_object_whose_grant_someone_else_made_says_that_it_stays(world):
+    world.add_cluster("kafka").judge.someone_else("create", [acl("Group:g0", "a-0")])
+    await start(world, copy := within("team-a", group_acl("copy", "g0", allow("a-0"))), tenants=TENANTS)
+    await world.delete(copy)
+    await world.settle()
+    assert "StillGranted" in world.events(copy)
+
+
+@scenario
+async def test_a_grant_from_before_kubernetes_was_rebuilt_without_the_ledger_is_said_to_stay(world):
+    grant = within("team-a", group_acl("grant", "g0", allow("a-0")))
+    connection = await start(world, grant, tenants=TENANTS)
+    world.replicas[0].kill()
+    world.lose_ledger()
+    for body in (grant, connection):
+        world.force_away(body)
+    await slip_in(world, connection, grant)
+    world.replicas[0].start()
+    await world.settle()
+    await world.delete(grant)
+    await world.settle()
+    assert world.may_read("g0", "a-0")
+    assert "StillGranted" in world.events(grant)
 
 
 @scenario
@@ -63,6 +103,19 @@ async def test_a_member_stays_in_a_lost_role_whose_deny_keeps_someone_out(world)
 
 
 @scenario
+async def test_while_an_object_is_lost_a_grant_is_held_and_a_member_leaves_who_gains_nothing_by_it(world):
+    fenced, members = platform(role("fenced", deny("p-0"))), platform(binding("members", "fenced", "Group:g0"))
+    await start(world, fenced, members, platform(user_acl("lost", "svc0", allow("a-0"))))
+    await lose(world, "UserACL", "useracls")
+    await asyncio.sleep(PROMPTLY)
+    await slip_in(world, GRANT)
+    await world.delete(members)
+    await lands_promptly(world, "a member's leaving", lambda: not world.get(members))
+    await world.settle(give_up=False)
+    assert world.reason(GRANT) == "WriteHeld"
+
+
+@scenario
 async def test_a_lost_object_keeps_an_acl_that_it_shared(world):
     kept, other = (platform(user_acl(name, "svc0", allow("p-0"))) for name in ("kept", "other"))
     await start(world, kept, other)
@@ -75,13 +128,29 @@ async def test_a_lost_object_keeps_an_acl_that_it_shared(world):
     assert acl("User:svc0", "p-0") in world.clusters[0].entries
 
 
+@pytest.mark.parametrize("spec", [{}, {"tenants": TENANTS}], ids=["unrestricted", "restricted"])
+@pytest.mark.parametrize("first", [["AccessAssertion", "GroupACL"], ["GroupACL", "AccessAssertion"]], ids=" ".join)
 @scenario
-async def test_a_namespaces_deny_goes_after_its_grants(world):
+async def test_a_namespaces_deny_and_check_go_after_its_grants(world, first, spec):
     fence, grant = group_acl("fence", "g0", deny("a-0")), user_acl("grant", "svc0", allow("a-"))
-    await start(world, within("team-a", fence), within("team-a", grant))
-    await world.delete_namespace("team-a", ["GroupACL", "UserACL"], pause=PROMPTLY)
+    checks = assertion("checks", check("fenced", {"anyMemberOf": "g0"}, "a-0", "denied"))
+    await start(world, *(within("team-a", body) for body in (fence, grant, checks)), **spec)
+    await world.delete_namespace("team-a", [*first, "UserACL"], pause=PROMPTLY)
     await world.settle()
     assert not world.clusters[0].entries
+    assert not world.api.get("namespaces", "", "team-a")
+
+
+@scenario
+async def test_a_namespaces_check_outlives_its_leader_while_the_grants_stay(world):
+    grant = within("team-a", user_acl("grant", "svc0", allow("a-1")))
+    await start(world, grant, within("team-a", KEEP_OUT), BREACH, skews=(0, 0))
+    await world.delete_namespace("team-a", ["AccessAssertion"], pause=PROMPTLY)
+    await world.leader().stop()
+    assert await stays_out(world)
+    await world.delete_namespace("team-a")
+    await world.settle()
+    assert world.may_read("g0", "p-0")
 
 
 @scenario
@@ -94,3 +163,16 @@ async def test_an_object_that_reaches_its_old_generation_after_a_restore_gets_it
     await slip_in(world, edited(GRANT, group="g1"))
     await world.settle()
     assert world.may_read("g1", "p-1")
+
+
+@scenario
+async def test_the_watches_hear_again_after_a_restore(world):
+    await start(world, GRANT)
+    backup = world.api.backup()
+    world.api.version += 10_000  # others write to etcd too
+    await slip_in(world, BREACH)
+    await world.settle()
+    world.restore_etcd(backup)
+    await world.settle()
+    await slip_in(world, edited(GRANT, acls=[]))
+    await lands_promptly(world, "a revocation", lambda: not world.may_read("g3", "p-1"))

@@ -80,6 +80,12 @@ class Versions:
         for manifest in [one for one in self.manifests.values() if one.fate == "lost"]:
             self._put(manifest.ended("deleted"))
 
+    def end_namespace(self, namespace):
+        """Once it has gone, nothing tells its objects from those that were deleted one by one."""
+        for manifest in list(self.manifests.values()):
+            if (manifest.fate, manifest.namespace) == ("terminated", namespace):
+                self._put(manifest.ended("deleted"))
+
     def restore(self, bodies):
         """These are all the objects that a restore of etcd has left."""
         self.doubtful += [one.ended("maybe lost") for one in self.manifests.values()]

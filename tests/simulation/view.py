@@ -1,9 +1,10 @@
 """What the objects, the ledger and the broker at one moment say should be on the broker."""
 
+import math
 from functools import cached_property
 
-from tests.simulation.access import actions_of, granted, is_allow, is_deny, is_grant, is_member, is_role
-from tests.simulation.meaning import BEFORE_ANY_EXPIRY, Policy, denied_checks, limits
+from tests.simulation.access import actions_of, granted, is_allow, is_deny, is_grant, is_member, is_role, waiver_ends
+from tests.simulation.meaning import BEFORE_ANY_EXPIRY, Policy, limits
 
 
 def _union(sets):
@@ -44,11 +45,15 @@ class View:
 
     @cached_property
     def wanted_by(self):
-        """Each object's entries. A stalled one keeps its denies."""
-        return {
-            key: self._denies_of(manifest) if state == "stalled" else entries
-            for key, (manifest, state, entries) in self.policy.meanings.items()
-        }
+        return {key: self._entries_of(*meaning) for key, meaning in self.policy.meanings.items()}
+
+    def _entries_of(self, manifest, state, entries):
+        """A stalled object keeps its denies. A binding that is too large keeps its copies, and gains only denies."""
+        if state != "too large":
+            return self._denies_of(manifest) if state == "stalled" else entries
+        allows = {row for row in self._rows_of(manifest) if is_allow(row) and ("", *row[1:]) in entries}
+        denies = {(principal, *deny[1:]) for principal, *_ in allows for deny in filter(is_deny, entries)}
+        return self._denies_of(manifest) | allows | denies
 
     @cached_property
     def wanted(self):
@@ -83,6 +88,28 @@ class View:
     def declared_by(self, manifest):
         """The entries that an object would want if it had neither expired nor been deleted."""
         return self.policy.including([manifest], BEFORE_ANY_EXPIRY).meanings[manifest.key].entries
+
+    @cached_property
+    def ends(self):
+        """When each wanted entry expires, which is when the last object that wants it does."""
+        ends = {}
+        for key, entries in self.wanted_by.items():
+            end = self.policy.meanings[key].manifest.expires
+            ends |= {entry: max(end, ends.get(entry, end)) for entry in entries}
+        return ends | dict.fromkeys(self.unmanaged | self.kept, math.inf)
+
+    def granted_at(self, moment, entries):
+        """What these entries allow once the grants among them have expired. A member keeps its role's denies."""
+        if moment <= self.moment:
+            return granted(entries)
+        expired = {entry for entry in entries if is_grant(entry) and self.ends.get(entry, math.inf) <= moment}
+        members, denies = filter(is_member, expired), list(filter(is_deny, entries))
+        copies = {(member, *deny[1:]) for role, member in members for deny in denies if deny[0] == role}
+        return granted((entries - expired) | copies)
+
+    def moments_of(self, check):
+        """A check is tried now, and as things will stand when each of its waivers ends."""
+        return [self.moment, *sorted(end for end in waiver_ends(check) if end > self.moment)]
 
     # What stays though no object wants it
 
@@ -170,11 +197,8 @@ class View:
             if manifest.fate == "terminated" and not (manifest.checks and self.grants_of(manifest.namespace)):
                 continue
             for check in manifest.checks:
-                if not (manifest.fate or manifest.invalid) or check in self.noted_checks(manifest.key):
+                if not (manifest.fate or manifest.invalid) or check in self.ledger.checks(manifest.key):
                     yield manifest, check
-
-    def noted_checks(self, key):
-        return denied_checks(self.ledger.note(key).get("assertion", {}))
 
 
 def namespace_of(key):

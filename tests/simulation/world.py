@@ -189,6 +189,9 @@ class World:
         if plural == "events" and new:
             for cluster in self.clusters:
                 cluster.judge.event_posted(new, self.caller)
+        elif plural == "namespaces" and not new:
+            for cluster in self.clusters:
+                cluster.judge.versions.end_namespace(old["metadata"]["name"])
         elif plural == "configmaps":
             for cluster in self.clusters:
                 cluster.judge.config_map_changed((new or old)["metadata"]["name"], new, self.caller)
