@@ -56,6 +56,8 @@ def test_it_reports_objects_by_reason_failing_checks_and_unmanaged_acls(world):
     assert '"h-stays-out" fails' in done.warnings["CheckFailed", "AccessAssertion default/soft"]
     assert "gbac plan" in done.warnings["Unmanaged", "ClusterConnection default"]
     assert not status(world, "-n", "kube-public").problems
+    misspelt = gbac(world.cluster, "status", "-n", "kube-pubilc")
+    assert (misspelt.status, "has no namespace kube-pubilc" in misspelt.err) == (2, True)
 
 
 def test_it_reports_a_connection_that_observes_has_moved_fails_or_is_absent(world):

@@ -1,5 +1,6 @@
 """Looking at each part of a cluster in turn."""
 
+import contextlib
 import time
 
 from gbac.cli.sources.context import opened
@@ -10,12 +11,15 @@ from gbac.cli.status.health import Health
 from gbac.cli.status.objects import Listed, check_connection, check_objects
 from gbac.controller.kube.client import Kube, KubeError, object_path
 from gbac.resources.objects import CONNECTION, Key, Resource
+from gbac.text import InputError
 
 
 async def survey(where: KubeContext, namespace: str | None, *, broker: bool) -> Health:
     """With a `namespace`, the objects of all others are left out."""
     health = Health()
     async with opened(where) as kube:
+        if namespace:
+            await _refuse_if_absent(kube, namespace)
         kinds = await installation.check_crds(kube, health)
         await installation.check_leader(kube, health)
         if "GroupACL" in kinds:
@@ -39,6 +43,13 @@ async def survey(where: KubeContext, namespace: str | None, *, broker: bool) -> 
             own = [one for one in objects or () if one.resource.connection == connection.key.name]
             await check_broker(kube, health, connection, own)
     return health
+
+
+async def _refuse_if_absent(kube: Kube, namespace: str) -> None:
+    """A misspelt namespace has no objects, and so would look healthy. Not everyone may ask whether one exists."""
+    with contextlib.suppress(KubeError):
+        if not await kube.find(f"/api/v1/namespaces/{namespace}"):
+            raise InputError(f"--namespace: the cluster has no namespace {namespace}; check its spelling")
 
 
 async def _list(kube: Kube, health: Health, kinds: list[str], namespace: str | None = None) -> list[Listed] | None:
