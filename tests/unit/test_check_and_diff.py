@@ -174,7 +174,7 @@ def test_a_rule_is_not_redundant_if_what_covers_it_expires_first(gbac):
 
 def test_a_check_that_will_fail_gives_a_command_that_shows_it(gbac):
     (found,) = findings(gbac, *LINTS["check-will-fail"])[1]
-    assert gbac(*shlex.split(found["message"].partition("To reproduce it: gbac ")[2]), "-f", "p.yaml").status == 1
+    assert gbac(*shlex.split(found["message"].partition("To reproduce it: gbac ")[2])).status == 1
     assert [gbac("check", "-f", "p.yaml", *at).status for at in ([], ["--at", SOON])] == [0, 1]
 
 
@@ -221,8 +221,30 @@ def test_a_counterexample_reproduces_with_the_command_that_it_gives(gbac):
     grant = group_acl("a", "it's a group", allow("pii-x-"), GROUP)
     status, (found,) = findings(gbac, grant, assertion("guard", GUARD))
     assert (status, found["counterexample"]["groups"]) == (1, ["it's a group", "temps"])
-    assert gbac(*shlex.split(found["message"].partition("To reproduce it: gbac ")[2]), "-f", "p.yaml").status == 0
+    assert gbac(*shlex.split(found["message"].partition("To reproduce it: gbac ")[2])).status == 0
     assert findings(gbac, grant, assertion("guard", GUARD, enforcement="Warn"))[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("bodies", "flags"),
+    [
+        ([assertion("a", GUARD, connection="eu"), group_acl("b", "temps", allow("pii-"), connection="eu")], []),
+        ([assertion("a", GUARD)], ["--state", "my acls.json"]),
+        ([assertion("a", check("out", {"user": "root"}, "pii-", "denied"))], ["--superuser", "root"]),
+        (
+            [
+                assertion("a", check("in", {"user": "u"}, "t", "allowed")),
+                user_acl("b", "u", allow("t"), expiresAt=SOON),
+            ],
+            ["--at", LATER],
+        ),
+    ],
+)
+def test_the_command_of_a_failing_check_has_every_source_of_the_check(gbac, ask, bodies, flags):
+    save_listing(Path("my acls.json"), [acl("Group:temps", "pii-x")])
+    (found,) = [one for one in ask(bodies, "check", *flags).answer["findings"] if one["code"] == "check-failed"]
+    example, _, command = found["message"].partition("To reproduce it: gbac ")
+    assert gbac(*shlex.split(command)).status == (0 if " is allowed" in example else 1)
 
 
 def test_other_peoples_entries_count(gbac):

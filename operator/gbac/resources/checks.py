@@ -37,9 +37,12 @@ class Counterexample(NamedTuple):
     decision: Decision
     ignored: Ignored = ()  # the ACLs from a range of addresses that the decision leaves out
 
-    def explain(self, may_see: Callable[[str], bool] = lambda _: True) -> str:
-        """`may_see` says whether the reader may be shown a rule from that source."""
-        return f"{self.example(may_see)}. To reproduce it: {self.command}"
+    def explain(self, may_see: Callable[[str], bool] = lambda _: True, flags: Iterable[str] = ()) -> str:
+        """The example, and the command that shows it, with any `flags` that name the policy's sources.
+
+        `may_see` says whether the reader may be shown a rule from that source.
+        """
+        return f"{self.example(may_see)}. To reproduce it: {can_i_command(self.request, flags)}"
 
     def example(self, may_see: Callable[[str], bool]) -> str:
         match, answer = self.decision.match, "allowed" if self.decision.allowed else "denied"

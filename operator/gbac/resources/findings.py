@@ -1,5 +1,6 @@
 """What is wrong with a whole policy: all that admission would refuse, the lints, and the checks that fail."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -87,8 +88,14 @@ def in_connections(resources: Sequence[Resource]) -> Iterator[Finding]:
             yield Finding.about(resource, "warning", "unknown-connection", message)
 
 
-def in_checks(declared: Declarations) -> Iterator[Finding]:
-    passing, outlook, unlocked = [], Outlook.of(declared), without_lockouts(declared)
+def in_checks(declared: Declarations, source_flags: Sequence[str] = (), at: str | None = None) -> Iterator[Finding]:
+    """The checks that fail now or once objects have expired, and the waivers that have ended.
+
+    A failure comes with a `gbac can-i` command, which gets the `source_flags`, and `at` as its --at.
+    """
+    explain = functools.partial(Counterexample.explain, flags=[*source_flags, "--at", at] if at else source_flags)
+    outlook, unlocked = Outlook.of(declared), without_lockouts(declared)
+    passing = []
     for key, claims in declared.claims.items():
         resource = declared.resources[key]
         for claim in claims:
@@ -96,7 +103,7 @@ def in_checks(declared: Declarations) -> Iterator[Finding]:
                 if waiver.end <= declared.now:
                     message = f"{claim.title} has a waiver that has ended, for {waiver}; remove it"
                     yield Finding.about(resource, "warning", "waiver-ended", message)
-            if not (failure := failure_with_waivers(claim, outlook, declared.now)):
+            if not (failure := failure_with_waivers(claim, outlook, declared.now, explain)):
                 passing.append((key, claim))
                 continue
             level: Level = "error" if claim.enforced else "warning"
@@ -105,7 +112,7 @@ def in_checks(declared: Declarations) -> Iterator[Finding]:
                 level, fails = "warning", "fails for as long as a lockout stands"
             finding = Finding.about(resource, level, "check-failed", f"{claim.title} {fails}: {failure.message}")
             yield finding._replace(counterexample=failure.counterexample)
-    yield from _after_expiry(declared, passing)
+    yield from _after_expiry(declared, passing, source_flags)
 
 
 def _lockout_fault(declared: Declarations, resource: Resource) -> str | None:
@@ -129,7 +136,9 @@ def without_lockouts(declared: Declarations) -> Policy | None:
     return declared.policy.changed([], [(entry, one.source) for one in compiled for entry in one.entries])
 
 
-def _after_expiry(declared: Declarations, passing: list[tuple[Key, Claim]]) -> Iterator[Finding]:
+def _after_expiry(
+    declared: Declarations, passing: list[tuple[Key, Claim]], source_flags: Sequence[str]
+) -> Iterator[Finding]:
     """The checks that pass only until objects expire."""
     expiring = [(end, declared.compiled[key]) for key, one in declared.resources.items() if (end := one.expires)]
     leaving = [(end, entry, compiled.source) for end, compiled in expiring for entry in compiled.entries]
@@ -137,16 +146,12 @@ def _after_expiry(declared: Declarations, passing: list[tuple[Key, Claim]]) -> I
         return
     at_stake = Overlaps(effects((entry for _, entry, _ in leaving), declared.policy))
     later = declared.policy.changed([], [(entry, source) for _, entry, source in leaving])
+    last_end = timestamp(max(end for end, _, _ in leaving))
+    explain = functools.partial(Counterexample.explain, flags=[*source_flags, "--at", last_end])
     for key, claim in passing:
-        if claim.touched_by(at_stake) and (failure := failure_of(claim, later)):
+        if claim.touched_by(at_stake) and (failure := failure_of(claim, later, explain)):
             message = f"{claim.title} will fail once the objects with expiresAt have expired: {failure.message}"
-            last = timestamp(max(end for end, _, _ in leaving))
-            yield Finding.about(
-                declared.resources[key],
-                "warning",
-                "check-will-fail",
-                f"{message} --at {last}" if failure.counterexample else message,
-            )
+            yield Finding.about(declared.resources[key], "warning", "check-will-fail", message)
 
 
 def failure_of(

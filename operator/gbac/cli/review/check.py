@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
@@ -15,13 +16,14 @@ from gbac.cli.output import Provenance
 from gbac.cli.progress import progress
 from gbac.cli.shapes import Json, finding_json
 from gbac.cli.sources.files import by_connection, moment, read_state
-from gbac.cli.sources.flags import Manifests
+from gbac.cli.sources.flags import Manifests, Sources
 from gbac.cli.sources.loaded import Loaded
 from gbac.resources import findings
 from gbac.resources.findings import Finding, Level
 from gbac.resources.folders import place_name
 from gbac.resources.kustomize import RENDERED, file_in
 from gbac.resources.loading import load_manifests
+from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.text import InputError, counted
 
 _MOST_SHOWN = {"error": 10, "warning": 5}
@@ -48,13 +50,17 @@ def check(
         policies = by_connection(resources, moment(manifests.at, provenance)).values()
         listing = read_state(state, policies, provenance) if state else {}
     found = list(findings.in_connections(resources))
+    sources = Sources(manifests.files, manifests.kustomize, manifests.exclude, state=state, superuser=superuser)
     with progress("Checking"):
         for declared in policies:
             declared.policy.superusers |= frozenset(superuser or ())
             if listing:
                 loaded = Loaded(declared=declared, warnings=provenance.warnings, other_moment=bool(manifests.at))
                 loaded.add_listing(listing)
-            found += [*findings.in_objects(declared), *findings.in_checks(declared)]
+            name = declared.connection_key.name
+            connection = None if name == DEFAULT_CONNECTION else name
+            flags = replace(sources, connection=connection).as_flags()
+            found += [*findings.in_objects(declared), *findings.in_checks(declared, flags, manifests.at)]
     found.sort(key=lambda one: (one.file, one.line))
     errors = sum(one.level == "error" for one in found)
     passed = not (found if strict else errors)
@@ -77,7 +83,8 @@ def _lines(found: list[Finding]) -> Iterator[str]:
     kinds: dict[tuple[Level, str], list[Finding]] = {}
     for finding in found:
         kinds.setdefault((finding.level, finding.code), []).append(finding)
-    for (level, code), alike in sorted(kinds.items(), key=lambda kind: kind[0][0] != "error"):
+    for level, code in sorted(kinds, key=lambda kind: kind[0] != "error"):
+        alike = kinds[level, code]
         for one in alike[: _MOST_SHOWN[level]]:
             yield f"{one.file}:{one.line}: {level}: {one.key}: {one.message} [{code}]"
         if (more := len(alike) - _MOST_SHOWN[level]) > 0:
