@@ -26,27 +26,33 @@ class ActingAs:
 async def load(settings: Configuration, kubeconfig: str | None, context: str | None) -> dict[str, Any]:
     """Fill in the `settings`, and return the fields of the context's user."""
     paths = kubeconfig or os.environ.get("KUBECONFIG") or config.KUBE_CONFIG_DEFAULT_LOCATION
-    documents = _documents(paths)
+    files = _documents_by_file(paths)
+    documents = files.values()
     # Of several files, the first that sets a value wins.
     context = context or next(filter(None, (document.get("current-context") for document in documents)), None)
-    loader = await config.load_kube_config(paths, context, client_configuration=settings)
+    with_content = os.pathsep.join(files) or paths  # kubectl passes over an empty file, and the library fails on one
+    loader = await config.load_kube_config(with_content, context, client_configuration=settings)
     name = loader.current_context["context"].get("user")
     users = (user for document in documents for user in document.get("users") or ())
     return next((user["user"] or {} for user in users if user["name"] == name), {})
 
 
-def _documents(paths: str) -> list[dict[str, Any]]:
+def _documents_by_file(paths: str) -> dict[str, dict[str, Any]]:
+    """What each file holds, in their order, without those that are missing or empty."""
     files = [Path(path).expanduser() for path in paths.split(os.pathsep) if path]
-    return [yaml.safe_load(file.read_bytes()) or {} for file in files if file.exists()]
+    documents = {str(file): yaml.safe_load(file.read_bytes()) for file in files if file.exists()}
+    return {file: document for file, document in documents.items() if document}
 
 
 def impersonation(user: dict[str, Any], acting: ActingAs) -> Headers:
     """The headers that make the API server judge a request as someone else's. `user` is from the kubeconfig."""
-    headers = [("Impersonate-Group", group) for group in acting.groups or user.get("as-groups") or ()]
+    groups = acting.groups or _as_list(user.get("as-groups"), "as-groups")
+    headers = [("Impersonate-Group", group) for group in groups]
     if uid := user.get("as-uid"):
         headers.append(("Impersonate-Uid", str(uid)))
     for key, values in (user.get("as-user-extra") or {}).items():
-        headers += [(f"Impersonate-Extra-{quote(key, safe='')}", value) for value in values]
+        header = f"Impersonate-Extra-{quote(key, safe='')}"
+        headers += [(header, value) for value in _as_list(values, "each value of as-user-extra")]
     if name := acting.user or user.get("as"):
         headers.append(("Impersonate-User", name))
     elif headers:
@@ -55,3 +61,9 @@ def impersonation(user: dict[str, Any], acting: ActingAs) -> Headers:
         if not (isinstance(value, str) and value.isprintable()):
             raise InputError(f"cannot act as {quoted(str(value))}; write the name as text, with no control character")
     return headers
+
+
+def _as_list(value: object, field: str) -> list[Any]:
+    if not isinstance(value, list | None):
+        raise InputError(f"in the kubeconfig, {field} must be a list; put it in [brackets], even if it has one item")
+    return value or []
