@@ -77,6 +77,12 @@ def test_a_name_that_lost_its_letters_is_said(tmp_path, printed, damaged):
     assert "lost letters" in warning and "LC_ALL=C.UTF-8" in warning
 
 
+def test_a_name_with_a_no_break_space_is_said(tmp_path):
+    pasted = acl("Group:Data\xa0Engineers", "t")
+    (warning,) = read(tmp_path, table(*map(cells, [*ACLS, pasted])))[1]
+    assert "no-break space" in warning
+
+
 OTHER_TOOLS = [
     ("Jikkou", "a.yaml", 'apiVersion: "kafka.jikkou.io/v1"\nkind: KafkaPrincipalRole\nmetadata: {name: r}\n'),
     ("Terraform", "a.tf", '# ACLs\n\nvariable "x" {\n  default = {\n    "a" = "b"\n  }\n  # c\n  d = [e]\n}\n'),

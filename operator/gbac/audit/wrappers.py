@@ -21,6 +21,8 @@ from gbac.text import InputError
 Found = Event | InputError
 
 _MARK = "class_uid"
+_CSV_MARK = f'""{_MARK}""'  # CSV doubles each quote
+_HEADER = re.compile(r'[^{"]*[^{"\[\s]\s*(?=\{)')  # what syslog, kubectl or Kafka's consumer puts before a line's JSON
 _BASE64_OBJECT = "eyJ"  # how {" begins in base64
 _DECODER = json.JSONDecoder()
 _SEPARATORS = re.compile(r"[\s,\ufeff]*")
@@ -46,6 +48,10 @@ class EventFinder:
             text = _as_utf8(record)
             if event := self._bare(text):
                 return [event]
+            if _CSV_MARK in text:
+                return [InputError("a row of CSV; export the events as JSON")]
+            if _MARK in text and (header := _HEADER.match(text)):
+                text = text[header.end() :]
             for value in _values(text):
                 for item in value if isinstance(value, list) else [value]:
                     found += self._in_value(item) or [InputError(_NO_EVENT)]

@@ -164,7 +164,7 @@ def load_listing(path: Path, warn: Callable[[str], None] = lambda _: None) -> di
             f"{reader.file}: skipped {counted(reader.skipped, 'ACL')} on delegation tokens, users or two-phase commits"
         )
     acls = [entry for entry in entries if isinstance(entry, Acl)]
-    doubts = list(listing_doubts.lost_letters(reader.file, acls))
+    doubts = [*listing_doubts.lost_letters(reader.file, acls), *listing_doubts.no_break_spaces(reader.file, acls)]
     if not (reader.filters or reader.was_completed):
         doubts += listing_doubts.unstated_filter(reader.file, acls, by_kafka=reader.by_kafka)
     for doubt in doubts:

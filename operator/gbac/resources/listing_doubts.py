@@ -33,6 +33,15 @@ def lost_letters(file: str, acls: Collection[Acl]) -> Iterator[str]:
         )
 
 
+def no_break_spaces(file: str, acls: Collection[Acl]) -> Iterator[str]:
+    """A warning if a name has one, as a web page or a chat puts them in place of spaces."""
+    if names := sorted(name for acl in acls for name in (acl.principal, acl.name) if "\xa0" in name):
+        yield (
+            f"{file} has a no-break space in {quoted(names[0])}, so its allows and denies miss a name with an ordinary "
+            "space; if the listing was copied from a page, save it straight from the command"
+        )
+
+
 def _is_damaged(name: str) -> bool:
     if "?" in name or "\ufffd" in name:
         return True

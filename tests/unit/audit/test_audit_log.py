@@ -1,6 +1,7 @@
 """From the bytes of an audit log to requests with their groups."""
 
 import base64
+import csv
 import gzip
 import io
 import itertools
@@ -44,6 +45,9 @@ FORMS = {
     "a shipper's field": lines({"time": "noon", "value": 1, "log": compact(it) + "\n"} for it in EVENTS).encode(),
     "a shipper around rpk": lines({"message": compact(record)} for record in WRAPPED).encode(),
     "a shipper's header": lines({"message": f"<14>broker-0 audit: {compact(it)}"} for it in EVENTS).encode(),
+    "a header on each line": "".join(f"2027-01-03T18:13:20Z broker-0 {compact(it)}\n" for it in EVENTS).encode(),
+    "kubectl's prefix": "".join(f"[pod/tail/rpk] {compact(record)}\n" for record in WRAPPED).encode(),
+    "Kafka's consumer": "".join(f"CreateTime:1\tPartition:3\tnull\t{compact(it)}\n" for it in EVENTS).encode(),
     "two copies": lines({"message": compact(it), "event": {"original": it}} for it in EVENTS).encode(),
     "fields and the raw event": lines({"class_uid": "6003", "_raw": compact(it)} for it in EVENTS).encode(),
     "a search's hits": json.dumps({"hits": {"hits": [{"_source": it} for it in EVENTS]}}, indent=2).encode(),
@@ -94,6 +98,18 @@ def test_a_time_in_another_unit_is_read_as_the_same_moment(audit, spelt, warning
 def test_a_bad_event_in_a_list_costs_no_other(tmp_path):
     log = read_bytes(tmp_path, json.dumps([EVENTS[0], EVENTS[1] | {"actor": {}}, 17, EVENTS[1]]).encode())
     assert ([it.request for it in log.requests], sum(it.number for it in log.skipped.values())) == ([REQUEST], 2)
+
+
+def test_an_export_as_csv_is_named(tmp_path):
+    rows = io.StringIO()
+    csv.writer(rows).writerows([(offset, compact(event)) for offset, event in enumerate(EVENTS)])
+    log = read_bytes(tmp_path, rows.getvalue().encode())
+    assert skipped(log) == {"a row of CSV; export the events as JSON": ["1", "2"]}
+
+
+def test_a_line_with_several_faults_is_named_once(audit):
+    (warning,) = audit("who topic/web-a", [[1, 2, 3], *EVENTS]).answer["warnings"]
+    assert warning.count(":1") == 1 and "skipped 3 records" in warning
 
 
 def test_standard_input_may_be_gzipped_and_stays_open(monkeypatch):

@@ -62,7 +62,7 @@ class LogOptions:
             log = reader.read(counting, *self._period())
         faults = []
         for reason, (places, number) in log.skipped.items():
-            where = ", ".join(places) + (" and more" if number > len(places) else "")
+            where = ", ".join(dict.fromkeys(places)) + (" and more" if number > len(places) else "")
             faults.append(f"{where}: skipped {counted(number, 'record')}: {reason}")
         if faults and not (log.events or log.outside):
             remedy = "no audit event could be read; give what `rpk topic consume _redpanda.audit_log` prints"
