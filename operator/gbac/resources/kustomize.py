@@ -28,12 +28,13 @@ class Rendered(NamedTuple):
     def __str__(self) -> str:
         return f"{self.folder}{RENDERED}"
 
+    def text(self) -> str:
+        """What Kustomize prints for the folder."""
+        return _build(self._real_folder(), printable(str(self.folder)))
+
     def build(self) -> tuple[str, Path]:
-        """The rendered text, and the folder from which the origins that it records are counted."""
-        name = printable(str(self.folder))
-        if not file_in(self.folder):
-            raise InputError(f"{name}: -k takes a folder with a kustomization.yaml; for plain manifests, use -f")
-        real = Path(os.path.realpath(self.folder))
+        """The text with each object's origin, and the folder from which those origins are counted."""
+        name, real = printable(str(self.folder)), self._real_folder()
         # Only a Kustomization can ask for origins, so one of ours includes the user's.
         with contextlib.suppress(InputError, OSError), tempfile.TemporaryDirectory() as scratch:
             outer = Path(os.path.realpath(scratch))
@@ -41,11 +42,17 @@ class Rendered(NamedTuple):
             (outer / FILE_NAMES[0]).write_text(json.dumps(fields, ensure_ascii=False), "utf-8")
             return _build(outer, name), outer
         # An old Kustomize records no origins, a Component cannot be included so, and a fault is clearer without ours.
-        return _build(real, name), real
+        return self.text(), real
+
+    def _real_folder(self) -> Path:
+        if not file_in(self.folder):
+            name = printable(str(self.folder))
+            raise InputError(f"{name}: -k takes a folder with a kustomization.yaml; for plain manifests, use -f")
+        return Path(os.path.realpath(self.folder))
 
 
 def _build(folder: Path, name: str) -> str:
-    """The `folder` is absolute, so that it cannot be taken for a flag or a URL."""
+    """Run Kustomize. The `folder` is absolute, so that it cannot be taken for a flag or a URL."""
     if not (program := next(filter(shutil.which, _PROGRAMS), None)):
         raise InputError(f"{name}: -k needs kustomize or kubectl, and neither is on the PATH; install one")
     command = [program, _PROGRAMS[program], str(folder)]
@@ -60,10 +67,13 @@ def _build(folder: Path, name: str) -> str:
 
 
 def file_in(folder: Path) -> Path | None:
+    """The folder's Kustomization, if it has one."""
     return next((folder / name for name in FILE_NAMES if os.path.isfile(folder / name)), None)  # noqa: PTH113
 
 
 class Kustomization:
+    """One Kustomization's file. `renames` and `changes` say, in words, what it does to the objects that it includes."""
+
     def __init__(self, file: Path) -> None:
         self.file = file
         body = next(filter(None, parse_documents(read_text(file), name_of(file))), None)
@@ -78,7 +88,8 @@ class Kustomization:
     def manifests(self, seen: set[str]) -> Iterator[Path]:
         """The local files that it includes, through other Kustomizations too. Each real path is added to `seen`."""
         lists = (self._fields.get(field) for field in ("resources", "bases", "components"))
-        for item in (item for items in lists if isinstance(items, list) for item in items):
+        included = [item for items in lists if isinstance(items, list) for item in items]
+        for item in included:
             path = self.file.parent / str(item).replace("\0", "")
             if (real := os.path.realpath(path)) not in seen:
                 seen.add(real)
