@@ -57,7 +57,10 @@ class _Reader:
         """The first pass."""
         finder = EventFinder()
         for source, number, text in records:
-            for found in [text] if isinstance(text, InputError) else finder.in_record(text):
+            if isinstance(text, InputError):
+                self._skip(f"{source}:{number}", str(text))
+                continue
+            for found in finder.in_record(text):
                 try:
                     if isinstance(found, InputError):
                         raise found

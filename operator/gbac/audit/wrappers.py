@@ -53,7 +53,8 @@ class EventFinder:
             if _MARK in text and (header := _HEADER.match(text)):
                 text = text[header.end() :]
             for value in _values(text):
-                for item in value if isinstance(value, list) else [value]:
+                items = value if isinstance(value, list) else [value]
+                for item in items:
                     found += self._in_value(item) or [InputError(_NO_EVENT)]
         except UnicodeError:
             found.append(InputError("not valid UTF-8"))
@@ -133,7 +134,8 @@ class EventFinder:
         if _NUMBER.fullmatch(text := str(time)):
             for unit, factor in _MILLISECONDS_IN.items():
                 if EARLIEST <= (milliseconds := int(Decimal(text) * factor)) < LATEST:
-                    self.other_units |= {unit} - {"milliseconds"}
+                    if unit != "milliseconds":
+                        self.other_units.add(unit)
                     return milliseconds
             raise InputError(f"{key}: not a plausible time since 1970, in any unit from seconds to nanoseconds")
         try:

@@ -54,7 +54,7 @@ def near_misses(policy: Policy, request: Request, permission: Permission) -> lis
 
 
 def _name_slips(acl: Acl, name: str) -> list[str] | None:
-    """None when the rule is about something else altogether."""
+    """How the rule's name misses this one. The list is empty if it matches, and None if it is about another."""
 
     def reaches(rule: str, name: str) -> bool:
         return name.startswith(rule) if acl.pattern == "prefixed" else rule in (WILDCARD, name)
@@ -98,7 +98,9 @@ def _principal_slip(named: str, held: str) -> str:
     elif ours.casefold() == theirs.casefold():
         how = "they differ in letter case"
     elif ours.lstrip("/").casefold() == theirs.lstrip("/").casefold():
-        how = "they differ by a leading slash" + " and in letter case" * (ours.lstrip("/") != theirs.lstrip("/"))
+        how = "they differ by a leading slash"
+        if ours.lstrip("/") != theirs.lstrip("/"):
+            how += " and in letter case"
     elif theirs.startswith((GROUP, USER)) or ours.startswith((GROUP, USER)):
         how = f"write the name without {kind}:"
     elif _common_name(ours) or _common_name(theirs):

@@ -22,10 +22,15 @@ class KnownAssertion(NamedTuple):
     everywhere: bool  # whether its namespace has been without limits while it had this spec
 
     def claims(self, key: Key, oidc: Oidc | None, *, restricted: bool, tenant: bool) -> list[Claim]:
-        """`tenant` says whether the connection lists the namespace. A listed tenant never vetoes another's deny."""
+        """Its checks. `tenant` says whether the connection lists the namespace.
+
+        A restricted namespace's checks bind only its own changes, unless they date from before its limits. Even then,
+        a listed tenant never vetoes another's deny.
+        """
         claims = []
         for check in self.spec.checks:
-            confined = restricted and not (self.everywhere and (check.expect == "denied" or not tenant))
+            still_binds_all = self.everywhere and (check.expect == "denied" or not tenant)
+            confined = restricted and not still_binds_all
             claim = Claim.of(key, check, oidc or Oidc(), enforced=self.spec.enforcement == "Deny", confined=confined)
             unknown = check.who.claims is not None and not oidc
             claims.append(claim._replace(crowd=Crowd(), unknown=_NO_SETTINGS) if unknown else claim)
@@ -45,7 +50,10 @@ def unreadable_claims(resource: Resource, *, restricted: bool) -> list[Claim]:
 
 
 def _scopes(checks: object) -> Iterator[Scope]:
-    for check in checks if isinstance(checks, list) else ():
+    """The names that an invalid assertion may mean to keep denied: all, where a check's resource is unreadable."""
+    if not isinstance(checks, list):
+        return
+    for check in checks:
         if isinstance(check, Mapping) and check.get("expect") != "allowed":
             try:
                 pattern = _PATTERN.validate_python(check.get("resource"))

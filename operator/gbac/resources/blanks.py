@@ -25,16 +25,19 @@ def blank_fields(body: Mapping[str, Any]) -> list[str]:
 
 def newly_applied_blanks(old: Mapping[str, Any] | None, new: Mapping[str, Any]) -> list[str]:
     """The same for the webhook. The API server drops blank fields first, but `kubectl apply` notes what it sent."""
-    before, sent = (
-        (body["metadata"].get("annotations") or {}).get(_LAST_APPLIED) if body else None for body in (old, new)
-    )
-    if not sent or sent == before or "null" not in sent:
+    sent = _last_applied(new)
+    if not sent or "null" not in sent or (old and sent == _last_applied(old)):
         return []
     try:
         body = json.loads(sent)
     except (ValueError, RecursionError):
         return []
     return blank_fields(body) if isinstance(body, dict) else []
+
+
+def _last_applied(body: Mapping[str, Any]) -> str | None:
+    annotations: dict[str, str] = body["metadata"].get("annotations") or {}
+    return annotations.get(_LAST_APPLIED)
 
 
 def _blank_in(value: object, effects: dict[str, Any], path: str) -> Iterator[str]:

@@ -36,16 +36,20 @@ class Catalog:
         return self.tenancy is not None
 
     def limits(self, key: Key) -> Limits | None:
+        """The limits of an object's namespace, or None if it is unrestricted."""
         if self.tenancy is None or key.kind == CONNECTION:
             return None
         return self.tenancy.limits(key.namespace)
 
     def counts(self, foreign: Entry) -> bool:
-        """Kafka has no roles, so there a role's ACL reaches nobody, not even the members of our Role of that name."""
+        """Whether an entry that someone else made has any effect.
+
+        Kafka has no roles, so there a role's ACL reaches nobody, not even the members of our Role of that name.
+        """
         return not role_of(foreign) or self.abilities.roles
 
     def may_see(self, reader: Key, source: str) -> bool:
-        """A restricted tenant is told only of its own namespace's objects."""
+        """Whether an object's messages may name this source. A restricted tenant is told only of its own namespace."""
         return not self.limits(reader) or in_namespace(source, reader.namespace)
 
     def bindings_of(self, *roles: str | Key) -> dict[Key, set[str]]:
@@ -63,37 +67,52 @@ class Catalog:
 
     def _index(self, key: Key, resource: Resource | None) -> set[Key]:
         """Replace an object. Returns those that must be compiled again."""
-        rules, index = (self.abilities, self.tenancy), self._rivals if key.kind == "Role" else self._mentions
-        previous = self.resources.pop(key, None)
-        old, new = mention(previous), mention(resource)
-        self._count(key.namespace, bool(resource) - bool(previous))
-        if old:
-            index[old].remove(key)
-            if not index[old]:
-                del index[old]
-        if new:
-            index[new].add(key)
+        settings_before = self.abilities, self.tenancy
+        previous = self.resources.get(key)
+        if previous:
+            self._remove(key, previous)
         if resource:
-            self.resources[key] = resource
+            self._add(key, resource)
         if key.kind == CONNECTION and (resource is None or self.connection):
             tenants = self.connection.tenants if self.connection else None
             self.tenancy = None if tenants is None else Tenancy(tenants)
-        if rules != (self.abilities, self.tenancy):
+        if settings_before != (self.abilities, self.tenancy):
             return {key, *self.resources}
+        return self._affected(key, previous, resource)
+
+    def _add(self, key: Key, resource: Resource) -> None:
+        self.resources[key] = resource
+        if key.namespace:
+            self.namespaces[key.namespace] += 1
+        if role := mention(resource):
+            self._by_role(key)[role].add(key)
+
+    def _remove(self, key: Key, resource: Resource) -> None:
+        del self.resources[key]
+        if key.namespace:
+            self.namespaces[key.namespace] -= 1
+            if not self.namespaces[key.namespace]:
+                del self.namespaces[key.namespace]
+        if role := mention(resource):
+            index = self._by_role(key)
+            index[role].remove(key)
+            if not index[role]:
+                del index[role]
+
+    def _by_role(self, key: Key) -> defaultdict[str | Key, set[Key]]:
+        return self._rivals if key.kind == "Role" else self._mentions
+
+    def _affected(self, key: Key, previous: Resource | None, resource: Resource | None) -> set[Key]:
+        """The changed object and, if it bears on a role, that role's Roles and all their bindings."""
         roles = {key}
         if self._binds_reserved(previous) or self._binds_reserved(resource):
             # That bears on the Role. An invalid one has no known name, but may keep denies on this role.
             roles.update(other for other, one in self.resources.items() if other.kind == "Role" and not one.valid)
         elif key.kind != "Role":
             return {key}
-        names = [name for name in (old, new) if name]
+        names = [name for name in (mention(previous), mention(resource)) if name]
         roles.update(*(self._rivals.get(name, ()) for name in names))
         return roles.union(*(self._mentions.get(role, ()) for role in (*roles, *names)))
-
-    def _count(self, namespace: str, change: int) -> None:
-        self.namespaces[namespace] += change
-        if not namespace or not self.namespaces[namespace]:
-            del self.namespaces[namespace]
 
     def _binds_reserved(self, resource: Resource | None) -> bool:
         """Whether this is a binding that can put a principal which some tenant reserves in that tenant's role."""
@@ -105,6 +124,7 @@ class Catalog:
 
 
 def is_object(source: str) -> bool:
+    """Whether an entry's source is one of our objects, and not the broker or a listing."""
     return source.partition(" ")[0] in KINDS
 
 

@@ -33,6 +33,8 @@ NO_LOGIN = "its claims give no user under the connection's principalMapping, so 
 
 @unpacks_to(2)
 class Counterexample(NamedTuple):
+    """A request for which a check fails, with the policy's decision on it."""
+
     request: Request
     decision: Decision
     ignored: Ignored = ()  # the ACLs from a range of addresses that the decision leaves out
@@ -78,6 +80,8 @@ def _for_a_shell(word: str) -> str:
 
 @unpacks_to(8)
 class Claim(NamedTuple):
+    """One check, in the analysis's terms: that a crowd is always allowed, or always denied, on some names."""
+
     title: str
     crowd: Crowd | None  # None when the broker would refuse the login
     scope: Scope
@@ -92,18 +96,8 @@ class Claim(NamedTuple):
 
     @classmethod
     def of(cls, key: Key, check: Check, oidc: Oidc, *, enforced: bool = True, confined: bool = False) -> "Claim":
-        who, resource = check.who, check.resource
-        if who.any_member_of is not None:
-            crowd: Crowd | None = Crowd(required=frozenset({GROUP + who.any_member_of}))
-        elif who.anyone_except is not None:
-            crowd = Crowd(excluded=frozenset(who.anyone_except))
-        else:
-            identity = (
-                oidc.identity(who.claims)
-                if who.claims is not None
-                else Identity(who.user or "", tuple(who.groups or ()))
-            )
-            crowd = Crowd(identity) if identity else None
+        """A check of the assertion with this key. A `confined` one binds only changes in its own namespace."""
+        crowd, resource = _crowd_of(check, oidc), check.resource
         scope = Scope.asked(resource.type, resource.pattern_type, resource.broker_name)
         title, allowed = f"check {quoted(check.name)} of {key}", check.expect == "allowed"
         namespace = key.namespace if confined else None
@@ -131,7 +125,7 @@ class Claim(NamedTuple):
         return self._replace(crowd=dataclasses.replace(self.crowd, excluded=self.crowd.excluded | waived))
 
     def bearing(self, acls: Overlaps) -> Iterator[Acl]:
-        """Those that can change an answer that it is about."""
+        """Those of the ACLs that can change an answer that the check is about."""
         for acl in acls.near(*self.scope):
             scope = analysis.scope_of(acl)
             asked = "All" in self.operations or any(map(acl.covers, self.operations))
@@ -139,11 +133,12 @@ class Claim(NamedTuple):
                 yield acl
 
     def touched_by(self, acls: Overlaps) -> set[Scope]:
-        """The parts of its scope in which they can."""
+        """The parts of its scope in which these ACLs can change an answer."""
         scopes = set(map(analysis.scope_of, self.bearing(acls)))
         return {self.scope} if any(scope.holds(self.scope) for scope in scopes) else scopes
 
     def failure(self, policy: Policy, budget: Budget) -> Counterexample | None:
+        """A case in which the check fails under the policy, or None if it holds."""
         assert self.crowd
         perfect = Side(EVERYBODY if self.allowed else NOBODY, self.crowd)
         return next(self.new_failures(perfect, policy, [self.scope], budget), None)
@@ -162,6 +157,7 @@ class Claim(NamedTuple):
         """The cases in which it held `before` and fails under the policy."""
         assert self.crowd
         sides = before, Side(policy, self.crowd)
+        # A `denied` check breaks where someone gains. An `allowed` one breaks where someone would by going back.
         denying, allowing = reversed(sides) if self.allowed else sides
         both = [side.policy for side in sides if isinstance(side.policy, Policy)]
         # In doubt, a check rests on no ACL from a range, and reckons with each one that would make it fail.
@@ -174,3 +170,16 @@ class Claim(NamedTuple):
             request = analysis.concrete(request, self.crowd, *both)
             decision = policy.decide(request, gain.ignored)
             yield Counterexample(request, decision, gain.ignored)
+
+
+def _crowd_of(check: Check, oidc: Oidc) -> Crowd | None:
+    """Whom a check is about, or None if the broker would refuse a login with its claims."""
+    who = check.who
+    if who.any_member_of is not None:
+        return Crowd(required=frozenset({GROUP + who.any_member_of}))
+    if who.anyone_except is not None:
+        return Crowd(excluded=frozenset(who.anyone_except))
+    if who.claims is not None:
+        identity = oidc.identity(who.claims)
+        return Crowd(identity) if identity else None
+    return Crowd(Identity(who.user or "", tuple(who.groups or ())))

@@ -1,4 +1,9 @@
-"""From an object to its entries, or to the reason why it grants nothing."""
+"""From an object to its entries, or to the reason why it grants nothing.
+
+An object that is invalid, unsupported or outside its tenant's limits is *stalled*. It loses its allows, but keeps the
+denies that it already has on the broker, so that a mistake never lets anyone in. The same goes for a binding whose Role
+is stalled or missing. Most of this module works out which denies those are.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -10,22 +15,17 @@ from gbac.resources.copies import copies_kept
 from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
 from gbac.resources.objects import DIRECT_KINDS, Key, Resource
 from gbac.resources.owners import owners_of
+from gbac.resources.problems import Problem as Problem
 from gbac.resources.rules import ResourcePattern, acls_of
 from gbac.resources.tenants import Limits
 from gbac.text import quoted
 from gbac.tuples import unpacks_to
 
 
-class Problem(NamedTuple):
-    """Why something is not as declared. Unless it is `waiting` for something else, a person must act."""
-
-    reason: str
-    message: str
-    waiting: bool = False
-
-
 @unpacks_to(4)
 class Compiled(NamedTuple):
+    """What one object stands for."""
+
     source: str = ""
     entries: frozenset[Entry] = frozenset()
     problem: Problem | None = None
@@ -34,12 +34,16 @@ class Compiled(NamedTuple):
 
 
 class OnBroker(NamedTuple):
+    """The questions that compiling asks about what is already on the broker."""
+
     denies_held: Callable[[Key], Iterable[Entry]]  # by which an object denies, and which it keeps while at fault
     foreign_on: Callable[[str], Iterable[Entry]]  # what others put on a role
     denies_on: Callable[[str], Iterable[Acl]]  # a role's denies
 
 
 class Compiler:
+    """Compiles objects for one change only, since it remembers what the many bindings of one Role ask about it."""
+
     def __init__(
         self,
         catalog: Catalog,
@@ -49,7 +53,6 @@ class Compiler:
         too_large: Callable[[Key], str | None] = lambda _: None,
         recorded: Callable[[Key], Iterable[Entry]] = lambda _: (),
     ) -> None:
-        """It serves for one change, since it remembers what the many bindings of one Role all ask about it."""
         self._catalog, self._policy, self._broker = catalog, policy, broker
         self._has_expired, self._too_large, self._recorded = has_expired, too_large, recorded
         self._faults: dict[Key, Problem | None] = {}
@@ -63,12 +66,13 @@ class Compiler:
         if isinstance(resource.spec, RoleBinding):
             return self._compile_binding(resource, resource.spec)
         if isinstance(resource.spec, Role):
-            acls = self._as_stored(acls_of(resource.spec.acls, role := str(mention(resource))))
+            role = str(mention(resource))
+            acls = self._as_stored(acls_of(resource.spec.acls, role))
             return Compiled(resource.source, acls | {BrokerRole(role)}, role=role)
         return Compiled(resource.source)
 
     def _as_stored(self, acls: frozenset[Acl]) -> frozenset[Acl]:
-        """Either name reaches the registry, but in a delete Cloud reads the empty one as every name."""
+        """The ACLs, with `*` for the registry's empty name on Cloud, where a delete reads that as every name."""
         if not self._catalog.abilities.cloud or all(acl.name for acl in acls):
             return acls
         return frozenset(acl if acl.name else acl._replace(name=WILDCARD) for acl in acls)
@@ -92,7 +96,7 @@ class Compiler:
         if problem:
             # A mistyped reference lifts no deny. Deleting the Role does.
             deleted = self._denies_of_deleted(holder) if holder else set()
-            kept = (entry for entry in self._kept(resource) if self._of_a_role(entry) and entry[1:] not in deleted)
+            kept = (entry for entry in self._kept(resource) if self._has_role(entry) and entry[1:] not in deleted)
             return Compiled(resource.source, self._denies_kept(resource, kept), problem)
         principal = str(mention(role) or target)
         if role and isinstance(role.spec, Role) and (why := self._too_large(resource.key)):
@@ -108,6 +112,7 @@ class Compiler:
         return self._faults[role.key]
 
     def _denies_of_deleted(self, role: Key) -> set[object]:
+        """The denies that a deleted Role had, each without its principal, so that a copy of one matches too."""
         if role not in self._deleted:
             self._deleted[role] = {entry[1:] for entry in self._broker.denies_held(role)}
         return self._deleted[role]
@@ -155,7 +160,10 @@ class Compiler:
         return min(filter(limits.reserves, members), default=None)
 
     def _as_denies(self, kept: Iterable[Entry]) -> frozenset[Entry]:
-        """A member leaves its role and gets a copy of the role's denies, or it would gain each allow added later."""
+        """The entries, with each member replaced by its own copies of the role's denies.
+
+        If it stayed in the role, it would gain each allow that is added later.
+        """
         entries: set[Entry] = set()
         for entry in kept:
             if isinstance(entry, Member):
@@ -164,7 +172,7 @@ class Compiler:
                 entries.add(entry)
         return frozenset(entries)
 
-    def _of_a_role(self, entry: Entry) -> bool:
+    def _has_role(self, entry: Entry) -> bool:
         """Whether a Role still stands behind this membership, or behind this copy of one of its ACLs."""
         if not isinstance(entry, Acl):
             return bool(self._catalog.holder(entry.role))
@@ -172,35 +180,40 @@ class Compiler:
         return any(acl[1:] == entry[1:] and self._catalog.holder(acl.principal) for acl, _ in near)
 
     def _fault(self, resource: Resource) -> Problem | None:
+        """The first reason why the object is stalled, if there is one."""
         if not resource.valid:
             return Problem("InvalidSpec", "; ".join(resource.faults))
-        for field, pattern in _patterns(resource) if self._may_lack_registry(resource) else ():
-            if pattern.type in REGISTRY_TYPES:
-                remedy = (
-                    "set its schemaRegistryUrl" if self._catalog.abilities.roles else "Kafka has none, so remove this"
-                )
-                return Problem("Unsupported", f"{field}.type: the connection has no Schema Registry ACLs; {remedy}")
-        if self._catalog.abilities.cloud and isinstance(role := mention(resource), str) and len(role) > len(ROLE) + 128:
-            return Problem("Unsupported", "Redpanda Cloud takes at most 128 characters in a role's name; shorten it")
-        if (limits := self._catalog.limits(resource.key)) and (breach := self._breach(resource, limits)):
-            return Problem("OutsideLimits", breach)
-        if limits and limits.reserved and (breach := self._reserved_breach(resource, limits)):
-            return Problem("OutsideLimits", breach)
-        name = str(mention(resource)) if resource.key.kind == "Role" else None
-        if name and (holder := self._catalog.holder(name)) != resource.key:
-            rival = holder if self._catalog.may_see(resource.key, str(holder)) else "a Role in another namespace"
-            taken = f"{rival} already defines the broker role {quoted(name.removeprefix(ROLE))}"
-            remedy = "choose another name, or use that role in a RoleBinding with roleRef.kind: BrokerRole"
-            return Problem("RoleNameTaken", f"spec.roleName: {taken}; {remedy}")
+        if why := self._unsupported(resource):
+            return Problem("Unsupported", why)
+        limits = self._catalog.limits(resource.key)
+        if limits and (why := self._breach(resource, limits) or self._reserved_breach(resource, limits)):
+            return Problem("OutsideLimits", why)
+        if resource.key.kind == "Role" and (why := self._name_taken(resource)):
+            return Problem("RoleNameTaken", why)
         return None
 
-    def _may_lack_registry(self, resource: Resource) -> bool:
-        """It spares a packed spec from being parsed."""
-        return not self._catalog.abilities.registry and (
-            resource.key.kind not in DIRECT_KINDS or any(acl.resource_type in REGISTRY_TYPES for acl in resource.acls)
-        )
+    def _unsupported(self, resource: Resource) -> str | None:
+        """What the object asks for that this kind of broker cannot store."""
+        abilities = self._catalog.abilities
+        if not abilities.registry and (field := _first_on_registry(resource)):
+            remedy = "set its schemaRegistryUrl" if abilities.roles else "Kafka has none, so remove this"
+            return f"{field}.type: the connection has no Schema Registry ACLs; {remedy}"
+        if abilities.cloud and isinstance(role := mention(resource), str) and len(role) > len(ROLE) + 128:
+            return "Redpanda Cloud takes at most 128 characters in a role's name; shorten it"
+        return None
+
+    def _name_taken(self, role: Resource) -> str | None:
+        name = str(mention(role))
+        holder = self._catalog.holder(name)
+        if holder == role.key:
+            return None
+        rival = holder if self._catalog.may_see(role.key, str(holder)) else "a Role in another namespace"
+        taken = f"{rival} already defines the broker role {quoted(name.removeprefix(ROLE))}"
+        remedy = "choose another name, or use that role in a RoleBinding with roleRef.kind: BrokerRole"
+        return f"spec.roleName: {taken}; {remedy}"
 
     def _breach(self, resource: Resource, limits: Limits) -> str | None:
+        """The first resource or role that the object names outside its tenant's prefixes, with the remedy."""
         for field, pattern in _patterns(resource):
             if why := self._outside(limits, pattern.type, pattern.broker_name):
                 return f"{field}: {why}"
@@ -226,6 +239,9 @@ class Compiler:
         return limits.breach(kind, name, owners_of(self._catalog.tenancy, kind, name))
 
     def _reserved_breach(self, resource: Resource, limits: Limits) -> str | None:
+        """The first reserved principal that the object reaches, with the remedy."""
+        if not limits.reserved:
+            return None
         reserved = f"is among the reservedPrincipals of namespace {limits.namespace}, which may neither grant to it"
         for field, principal in _principals(resource):
             if limits.reserves(principal):
@@ -248,6 +264,13 @@ def _principals(resource: Resource) -> list[tuple[str, str]]:
         case RoleBinding(subjects=subjects):
             return [(f"spec.subjects[{at}]", f"{one.kind}:{one.name}") for at, one in enumerate(subjects)]
     return []
+
+
+def _first_on_registry(resource: Resource) -> str | None:
+    """The field of the first rule or check that is about Schema Registry."""
+    if resource.key.kind in DIRECT_KINDS and not any(acl.resource_type in REGISTRY_TYPES for acl in resource.acls):
+        return None  # this spares a packed spec from being parsed
+    return next((field for field, pattern in _patterns(resource) if pattern.type in REGISTRY_TYPES), None)
 
 
 def _patterns(resource: Resource) -> list[tuple[str, ResourcePattern]]:

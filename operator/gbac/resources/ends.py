@@ -13,5 +13,7 @@ def ends_of(declared: Declarations) -> dict[Entry, float]:
             lasting.append(compiled.entries)
         else:
             ends |= {entry: max(end, ends.get(entry, end)) for entry in compiled.entries}
-    kept = {entry for entries in lasting for entry in entries if entry in ends} if ends else ()
+    if not ends:
+        return ends
+    kept = {entry for entries in lasting for entry in entries if entry in ends}
     return {entry: end for entry, end in ends.items() if entry not in kept}

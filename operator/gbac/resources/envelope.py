@@ -60,7 +60,10 @@ class _Envelope(Model):
 
 
 def is_ours(body: Fields) -> bool:
-    """An object of ours under a misspelt apiVersion must not be skipped: it may hold a deny."""
+    """Whether an object is of our API group, or was probably meant to be.
+
+    An object of ours under a misspelt apiVersion must not be skipped: it may hold a deny.
+    """
     kind, group = str(body.get("kind")), str(body.get("apiVersion") or "").partition("/")[0]
     if group == API_GROUP or kind not in KINDS:
         return group.lower() == API_GROUP
@@ -94,17 +97,18 @@ def metadata_faults(metadata: dict[str, Any]) -> list[str]:
 
 
 def parse_manifest(body: Fields, file: str) -> Resource:
-    """With the faults that the API server finds before the webhook sees an object, and the line of each."""
-    resource, found = Resource.parse(body, f"{file}:{body.line}"), []
+    """The object, also with the faults that the API server finds before the webhook sees it, and the line of each."""
+    resource = Resource.parse(body, f"{file}:{body.line}")
     if blanks := blank_fields(body):
         resource = dataclasses.replace(resource, blanks=tuple((blank, line_of(body, blank)) for blank in blanks))
     # The namespace of a cluster-scoped object is dropped unread.
     metadata = body["metadata"] | ({"namespace": ""} if body["kind"] == CONNECTION else {})
+    found = list(resource.faults)
     try:
         _Envelope.model_validate(body | {"metadata": metadata})
     except ValidationError as error:
-        found = faults(error, model=_Envelope)
-    if not (found := [*found, *resource.faults]):
+        found = faults(error, model=_Envelope) + found
+    if not found:
         return resource
     lines = tuple(line_of(body, fault) for fault in found)
     return dataclasses.replace(resource, spec=None, faults=tuple(found), fault_lines=lines)

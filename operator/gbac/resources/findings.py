@@ -47,6 +47,7 @@ class Failure(NamedTuple):
 
 
 def in_objects(declared: Declarations) -> Iterator[Finding]:
+    """What is wrong with each object, apart from the checks."""
     ends: dict[str | Member, float] = {one: end for one, end in ends_of(declared).items() if isinstance(one, Member)}
     ends |= {one.source: end for one in declared.resources.values() if (end := one.expires) is not None}
     hints = role_hints(declared)
@@ -70,22 +71,27 @@ def in_objects(declared: Declarations) -> Iterator[Finding]:
 
 
 def in_connections(resources: Sequence[Resource]) -> Iterator[Finding]:
-    """An object of a connection that does not exist is never applied, and its checks see no other object."""
+    """The objects of a connection that does not exist. They are never applied, and their checks see no others."""
     used = {resource.connection for resource in resources}
     defined = {resource.connection for resource in resources if resource.key.kind == CONNECTION}
-    remedies = {}
-    for name in used - defined:
-        close = nearest(name, defined or used & {DEFAULT_CONNECTION} - {name})
-        # Where the files define none, only a misspelling of the usual name can be told.
-        if defined or (close and abs(len(name) - len(close)) < 2 and not name.startswith(close)):
-            remedies[name] = (
-                f"did you mean {quoted(close)}?" if close else f"add it, or write one of {listed(sorted(defined)[:5])}"
-            )
+    remedies = {name: _connection_remedy(name, defined, used) for name in used - defined}
     for resource in resources:
         if remedy := remedies.get(resource.connection):
             missing = f"the files define no {CONNECTION} {quoted(resource.connection)}"
             message = f"spec.connection: {missing}, and this object has no effect on any other; {remedy}"
             yield Finding.about(resource, "warning", "unknown-connection", message)
+
+
+def _connection_remedy(name: str, defined: set[str], used: set[str]) -> str | None:
+    """What to do about a connection that the files do not define, or None if it may well be defined elsewhere."""
+    if defined:
+        close = nearest(name, defined)
+        return f"did you mean {quoted(close)}?" if close else f"add it, or write one of {listed(sorted(defined)[:5])}"
+    # Where the files define none, only a misspelling of the usual name can be told.
+    usual = DEFAULT_CONNECTION
+    if usual in used and nearest(name, [usual]) and abs(len(name) - len(usual)) < 2 and not name.startswith(usual):
+        return f"did you mean {quoted(usual)}?"
+    return None
 
 
 def in_checks(declared: Declarations, source_flags: Sequence[str] = (), at: str | None = None) -> Iterator[Finding]:
@@ -157,6 +163,7 @@ def _after_expiry(
 def failure_of(
     claim: Claim, policy: Policy, explain: Callable[[Counterexample], str] = Counterexample.explain
 ) -> Failure | None:
+    """Why a check does not pass under a policy, or None if it does."""
     if not claim.crowd:
         return Failure(NO_LOGIN)
     try:

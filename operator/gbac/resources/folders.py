@@ -1,4 +1,9 @@
-"""Finding Kubernetes objects in files, folders and Kustomizations, among all else that a repository has."""
+"""Finding Kubernetes objects in files, folders and Kustomizations, among all else that a repository has.
+
+A folder holds many files that are not ours, and some do not parse. Such a file is passed over only if it never mentions
+our API group, since it might otherwise hold a deny. A Kustomization in a folder is not rendered, but it is read, to
+tell the user when the files differ from what Kustomize would apply.
+"""
 
 import fnmatch
 import functools
@@ -34,8 +39,11 @@ def emptiness(place: Place, otherwise: str) -> str:
 
 
 def refusal(errors: list[str]) -> InputError:
-    more = [f"and {len(errors) - _MOST_ERRORS:,} more; correct these first"] * (len(errors) > _MOST_ERRORS)
-    return InputError("\n".join(errors[:_MOST_ERRORS] + more))
+    """One error that lists the first of these."""
+    lines = errors[:_MOST_ERRORS]
+    if len(errors) > _MOST_ERRORS:
+        lines.append(f"and {len(errors) - _MOST_ERRORS:,} more; correct these first")
+    return InputError("\n".join(lines))
 
 
 def bodies_in(
@@ -78,14 +86,19 @@ def _rendered_bodies(place: Rendered, wanted: Callable[[Fields], bool]) -> Itera
 
 
 def _bodies(text: str, name: str, wanted: Callable[[Fields], bool]) -> Iterator[Fields]:
+    """The `wanted` objects of a text, with each List replaced by its items."""
+
     def unpacked(value: Any) -> Iterator[Fields]:
         if isinstance(value, Items) and any(isinstance(item, Fields) and wanted(item) for item in value):
             remedy = "put it under items, with kind: List"
             raise InputError(f"{name}:{value.lines[0]}: kubectl refuses a bare list; {remedy}")
         if not isinstance(value, Fields):
             return
-        if value.get("kind") != "List" and not (str(value.get("kind")).endswith("List") and "items" in value):
-            yield from [value] * wanted(value)
+        kind = str(value.get("kind"))
+        is_list = kind == "List" or (kind.endswith("List") and "items" in value)
+        if not is_list:
+            if wanted(value):
+                yield value
         elif "items" in value and isinstance(value["items"], Items | None):
             for item in value["items"] or ():
                 yield from unpacked(item)
@@ -117,7 +130,7 @@ class Finder:
         self._passed_over: list[str] = []
 
     def objects(self, places: Iterable[Place]) -> Iterator[tuple[str, Fields]]:
-        """Each with the name of its file."""
+        """The wanted objects, each with the name of its file. It also fills `errors` and `empty`."""
         listed = {place: self.files(place) for place in places}
         given = {real for files, _ in listed.values() for real in files}
         for place, (files, kustomizations) in listed.items():
@@ -125,11 +138,12 @@ class Finder:
             for real, file in files.items():
                 if real not in self._has_objects:
                     yield from self._read(file, real, in_folder=file != place)
-            if not any(self._has_objects[real] for real in files):
-                self.errors += incomplete[:1]
-                self.empty += [] if incomplete else [place]
-            else:
+            if any(self._has_objects[real] for real in files):
                 self._warn_of_first(incomplete, "Kustomization")
+            elif incomplete:
+                self.errors.append(incomplete[0])
+            else:
+                self.empty.append(place)
         self._warn_of_first(self._passed_over, "file")
 
     def _read(self, file: Place, real: str, *, in_folder: bool) -> Iterator[tuple[str, Fields]]:
@@ -151,6 +165,7 @@ class Finder:
                 self.errors.append(str(error))
 
     def _may_have_objects(self, file: Path) -> bool:
+        """Whether the file mentions one of the API groups, or cannot be read."""
         try:
             with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
                 return bool(self._mention.search(data))
@@ -164,7 +179,7 @@ class Finder:
         if isinstance(place, Rendered):
             return {str(Rendered(Path(os.path.realpath(place.folder)))): place}, []
         if place == STDIN or not os.path.isdir(place):  # noqa: PTH112 (Path raises on a long name)
-            return {os.path.realpath(place): place}, [place] * (place.name in kustomize.FILE_NAMES)
+            return {os.path.realpath(place): place}, [place] if place.name in kustomize.FILE_NAMES else []
 
         def refuse(error: OSError) -> None:
             raise InputError(f"{printable(error.filename)}: cannot be listed ({error.strerror}); check its permissions")
@@ -180,8 +195,13 @@ class Finder:
         return {os.path.realpath(it): it for it in files}, [it for it in files if it.name in kustomize.FILE_NAMES]
 
     def _included(self, path: Path, top: Path) -> bool:
-        spellings = (path.name, path.relative_to(top).as_posix(), path.as_posix()) if self._exclude else ()
-        return path.name[0] != "." and not any(fnmatch.filter(spellings, glob) for glob in self._exclude)
+        """Whether a file or folder under `top` is neither hidden nor excluded."""
+        if path.name.startswith("."):
+            return False
+        if not self._exclude:
+            return True
+        spellings = path.name, path.relative_to(top).as_posix(), path.as_posix()
+        return not any(fnmatch.filter(spellings, glob) for glob in self._exclude)
 
     def _judge(self, files: list[Path], given: set[str]) -> list[str]:
         """Refuse or warn of Kustomizations that act on our objects. Returns what to say of those that add others."""
@@ -198,12 +218,16 @@ class Finder:
                 one = Kustomization(file)
                 included = list(one.manifests(seen))
             except InputError as error:
-                refused += [str(error)] * any(map(self._may_have_objects, beside))
+                if any(map(self._may_have_objects, beside)):
+                    refused.append(str(error))
                 continue
             outermost |= {real: whole for real in seen if real not in outermost}
             if (effects := one.renames + one.changes) and any(map(self._may_have_objects, [*included, *beside])):
                 said = f"{name}: this Kustomization {' and '.join(effects)}, so the files differ from what is applied"
-                (refused if one.changes else renaming).append(f"{said}; {remedy}")
+                if one.changes:
+                    refused.append(f"{said}; {remedy}")
+                else:
+                    renaming.append(f"{said}; {remedy}")
             outside = (path for path in included if os.path.realpath(path) not in given)
             if other := next(filter(self._may_have_objects, outside), None):
                 missing = printable(os.path.normpath(other))
@@ -216,5 +240,7 @@ class Finder:
         return incomplete
 
     def _warn_of_first(self, warnings: list[str], noun: str) -> None:
-        if warnings:
-            self._warn(warnings[0] + f" (likewise {counted(len(warnings) - 1, f'more {noun}')})" * (len(warnings) > 1))
+        if len(warnings) == 1:
+            self._warn(warnings[0])
+        elif warnings:
+            self._warn(f"{warnings[0]} (likewise {counted(len(warnings) - 1, f'more {noun}')})")

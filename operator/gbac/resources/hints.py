@@ -19,7 +19,10 @@ def connection_hint(name: str, objects: Iterable[Key]) -> str:
 
 
 def role_hint(declared: Declarations, binding: Resource) -> str:
-    """There is none while many bindings lack their Role. They were then applied first, not all mistyped."""
+    """What a binding whose Role is not found may have meant.
+
+    There is no hint while many bindings lack their Role. They were then applied first, not all mistyped.
+    """
     return _of_binding(declared, binding) if len(declared.unbound) <= _MOST_HINTS else ""
 
 

@@ -28,6 +28,7 @@ def as_enforced(policy: Policy, scope: Scope) -> Policy:
     for pattern in patterns:
         reach, _ = policy.reach(pattern)
         for (permission, operation, host), principals in reach.items():
-            for user in (principal for principal in principals if principal.startswith(USER)):
-                enforced.add(Acl(user, permission, operation, *pattern, host), "")
+            for principal in principals:
+                if principal.startswith(USER):
+                    enforced.add(Acl(principal, permission, operation, *pattern, host), "")
     return enforced

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from gbac.policy.analysis import ANYONE, scope_of
-from gbac.policy.entries import ROLE, WILDCARD, Acl, Entry, Member, Operation
+from gbac.policy.entries import ROLE, WILDCARD, Acl, Entry, Member, Operation, is_allow, is_deny
 from gbac.policy.evaluator import Policy
 from gbac.resources import names, pruning
 from gbac.resources.checks import HIDDEN
@@ -41,7 +41,7 @@ class Lint(NamedTuple):
 
 
 def of_object(resource: Resource, compiled: Compiled, policy: Policy, ends: Ends | None = None) -> Iterator[Lint]:
-    """What admission warns of too. None of it depends on the order in which objects are applied."""
+    """The lints of one object, which admission gives too. None depends on the order in which objects are applied."""
     spec = resource.spec
     yield from (Lint("doubtful-name", doubt) for doubt in names.doubts(spec))
     if isinstance(spec, ClusterConnection) and spec.cleartext_warning:
@@ -53,14 +53,19 @@ def of_object(resource: Resource, compiled: Compiled, policy: Policy, ends: Ends
     if isinstance(spec, Expiring) and compiled.expired:
         remedy = "remove it, or set a later expiresAt"
         yield Lint("expired", f"this object expired at {spec.expires_at}, so it grants nothing; {remedy}")
-    of_role = policy.acls_of_role(compiled.role or "") if isinstance(spec, RoleBinding) and spec.expires_at else ()
-    if any(acl.permission == "deny" for acl in of_role):
+    binding_expires = isinstance(spec, RoleBinding) and spec.expires_at
+    if binding_expires and any(map(is_deny, policy.acls_of_role(compiled.role or ""))):
         effect = "when this binding expires, its subjects lose the role's denies too"
         yield Lint("expiry-lifts-deny", f"{effect}; to keep them, move them to an object that does not expire")
+    yield from _without_effect(compiled, policy, ends)
+
+
+def _without_effect(compiled: Compiled, policy: Policy, ends: Ends | None) -> Iterator[Lint]:
+    """The object's ACLs that a deny overrides, or that another ACL makes redundant."""
     for acl in sorted(entry for entry in compiled.entries if isinstance(entry, Acl)):
         if not (covering := _covering(acl, policy, compiled.source)):
             continue
-        if acl.permission == "allow" and (denies := [held for held in covering if held[0].permission == "deny"]):
+        if is_allow(acl) and (denies := [(other, source) for other, source in covering if is_deny(other)]):
             yield Lint("overridden-allow", f"{acl} has no effect of its own; it is overridden by", min(denies))
             continue
         # The same ACL on the broker is about to be adopted, which is no mistake.

@@ -260,14 +260,7 @@ def _judge_filters(file: str, filters: list[_Filter]) -> Iterator[str]:
         remedy = "if the cluster has no Schema Registry, list again with rpk's --subsystem kafka"
         said = f"rpk says that the listing is incomplete ({quoted(failed.message)})"
         raise InputError(f"{file}: {said}; {remedy if failed.of_registry else 'correct that, and list again'}")
-    terms = [one.terms for one in filters if not one.of_registry]
-    # Several filters can add up to everything, as one for allows and one for denies do.
-    kinds = ("TOPIC", "GROUP", "CLUSTER", "TRANSACTIONAL_ID")
-    cases = [
-        {"resource_type": kind, "permission": permission, "resource_pattern_type": pattern}
-        for kind, permission, pattern in itertools.product(kinds, ("ALLOW", "DENY"), ("LITERAL", "PREFIXED"))
-    ]
-    if all(any(all(case.get(field) == one[field].upper() for field in one) for one in terms) for case in cases):
+    if _cover_all_of_kafka([one.terms for one in filters if not one.of_registry]):
         filters = [one for one in filters if one.of_registry]
         if not all(one.resource_name for one in filters):
             return
@@ -277,3 +270,13 @@ def _judge_filters(file: str, filters: list[_Filter]) -> Iterator[str]:
         )
         named = "; or ".join(itertools.islice(filter(None, shown), 3))
         yield f"{file} was filtered to {named}, so it may lack allows and denies; list again with no filter"
+
+
+def _cover_all_of_kafka(filters: list[dict[str, str]]) -> bool:
+    """Whether these filters add up to every ACL, as one for allows and one for denies do."""
+    kinds = "TOPIC", "GROUP", "CLUSTER", "TRANSACTIONAL_ID"
+    for kind, permission, pattern in itertools.product(kinds, ("ALLOW", "DENY"), ("LITERAL", "PREFIXED")):
+        case = {"resource_type": kind, "permission": permission, "resource_pattern_type": pattern}
+        if not any(all(case.get(field) == value.upper() for field, value in terms.items()) for terms in filters):
+            return False
+    return True

@@ -30,7 +30,8 @@ def load_manifests(
             errors.append(f"{file}:{line_of(body, fault)}: {fault}")
             continue
         resource = parse_manifest(body, file)
-        errors.extend(() if keep_invalid else _faults_of(resource, file))
+        if not keep_invalid:
+            errors += _faults_of(resource, file)
         if (first := resources.setdefault(resource.key, resource)) is not resource:
             remedy = "rename or remove one. If Kustomize patches or renames them, use -k DIR"
             if resource.location == first.location:
@@ -65,7 +66,7 @@ def load_connection(path: Path, name: str) -> tuple[Resource, dict[str, dict[str
         named = (body for body in bodies if isinstance(body.get("metadata"), dict))
         found = [body for body in named if (body.get("kind"), body["metadata"].get("name")) == (kind, name)]
         if not found:
-            choice = ", or choose another with --connection" * (kind == CONNECTION)
+            choice = ", or choose another with --connection" if kind == CONNECTION else ""
             raise InputError(f"{file}: has no {kind} named {quoted(name)}; add it{choice}")
         if len(found) > 1:
             raise InputError(f"{file}:{found[1].line}: repeats the {kind} of line {found[0].line}; remove one")

@@ -5,9 +5,10 @@ import heapq
 import re
 from collections.abc import Iterable, Iterator
 
-from gbac.policy.entries import GROUP, USER, WILDCARD, checked_name
+from gbac.policy.entries import DEFAULT_CONTEXT, GROUP, USER, WILDCARD, checked_name
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.models import AccessAssertion, GroupACL, Role, RoleBinding, UserACL
+from gbac.resources.rules import Rule
 from gbac.resources.schema import Model
 from gbac.resources.tenants import TEAM, Tenant
 from gbac.text import TEMPLATE, UNRENDERED, hidden_difference, quoted
@@ -23,6 +24,7 @@ _DISTINGUISHED_NAME = re.compile(r"[A-Za-z0-9.]+ ?=")
 
 
 def nearest(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that a name is most likely a misspelling of, if any is close."""
     name, by_lower = name[:100].lower(), {choice.lower(): choice for choice in sorted(choices)}
     # A slip leaves the rest of a name as it was, and that is far quicker to measure than likeness.
     likely = heapq.nlargest(_MOST_COMPARED, by_lower, key=lambda choice: _shared_ends(name, choice))
@@ -30,23 +32,29 @@ def nearest(name: str, choices: Iterable[str]) -> str | None:
 
 
 def _shared_ends(one: str, other: str) -> int:
-    ends = zip(one, other, strict=False), zip(reversed(one), reversed(other), strict=False)
-    return sum(next((at for at, (a, b) in enumerate(pairs) if a != b), min(len(one), len(other))) for pairs in ends)
+    """How many characters two names have in common at their start, and how many at their end, together."""
+    return _shared_start(one, other) + _shared_start(one[::-1], other[::-1])
+
+
+def _shared_start(one: str, other: str) -> int:
+    for place, (ours, theirs) in enumerate(zip(one, other, strict=False)):
+        if ours != theirs:
+            return place
+    return min(len(one), len(other))
 
 
 def doubts(spec: Model | None) -> Iterator[str]:
-    """Each with its field."""
+    """A warning for each doubtful name in a spec, which begins with its field."""
     for field, name, is_principal in _names(spec):
         if not _PLAIN.fullmatch(name):
             yield from (f"{field}: {doubt}" for doubt in _doubts(name, is_principal))
     if isinstance(spec, ClusterConnection):
         for at, tenant in enumerate(spec.tenants or ()):
             yield from (f"spec.tenants[{at}]: {doubt}" for doubt in _doubts_of_prefixes(tenant))
-    for at, rule in enumerate(spec.acls) if isinstance(spec, GroupACL | UserACL | Role) else ():
-        on, name = rule.resource, rule.resource.broker_name
-        if (checked := checked_name(on.type, name)) != name and (
-            on.pattern_type == "literal" or name.startswith(":.:")
-        ):
+    for at, rule in enumerate(_rules(spec)):
+        name = rule.resource.broker_name
+        checked = checked_name(rule.resource.type, name)
+        if checked != name and (rule.resource.pattern_type == "literal" or name.startswith(DEFAULT_CONTEXT)):
             effect = f"Schema Registry reads {quoted(name)} as {quoted(checked)}, so this rule matches nothing"
             yield f"spec.acls[{at}].resource.name: {effect}; write {quoted(checked or WILDCARD)}"
 
@@ -106,9 +114,13 @@ def _names(spec: Model | None) -> Iterator[tuple[str, str, bool]]:
                 yield from ((f"spec.tenants[{at}]", prefix, False) for prefix in _texts(tenant.prefixes))
                 for principal in tenant.reserved_principals or ():
                     yield f"spec.tenants[{at}].reservedPrincipals", _name_in(principal), True
-    for at, rule in enumerate(spec.acls) if isinstance(spec, GroupACL | UserACL | Role) else ():
+    for at, rule in enumerate(_rules(spec)):
         if rule.resource.type != "topic":  # a topic's name cannot have such characters
             yield f"spec.acls[{at}].resource.name", rule.resource.name or "", False
+
+
+def _rules(spec: Model | None) -> list[Rule]:
+    return spec.acls if isinstance(spec, GroupACL | UserACL | Role) else []
 
 
 def _name_in(pattern: str) -> str:
@@ -117,7 +129,11 @@ def _name_in(pattern: str) -> str:
 
 
 def _texts(value: object) -> Iterator[str]:
+    """Each string within a JSON value."""
     if isinstance(value, str):
         yield value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        yield from _texts(item)
+    elif isinstance(value, dict):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item)

@@ -78,12 +78,14 @@ class Key(NamedTuple):
 
 
 def compile_order(key: Key) -> tuple[bool, bool]:
-    """A connection or a Role that came later would have the objects that depend on it compiled again."""
+    """A sort key: the connection first and bindings last, so that nothing has to be compiled twice."""
     return key.kind != CONNECTION, key.kind == "RoleBinding"
 
 
 @dataclass(frozen=True, slots=True)
 class Resource:
+    """One object, valid or not."""
+
     key: Key
     connection: str
     spec: Model | None  # None when the object is invalid

@@ -33,15 +33,17 @@ class Row(NamedTuple):
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """Those that are not blank, one at a time."""
+    """The lines that are not blank, with their numbers."""
     numbered = enumerate((match[0] for match in re.finditer("^.*", text, re.M)), 1)
     return ((number, line) for number, line in numbered if line.strip(" \t`"))
 
 
 def kafka_rows(text: str, file: str, doubts: list[str]) -> Iterator[Row]:
+    """The ACLs that kafka-acls.sh prints: a line for each resource, and under it one for each ACL."""
     resource: dict[str, str] = {}
     without_acls = 0  # the line of a resource that no ACL has followed yet
-    for number, line in ((number, line.strip()) for number, line in _lines(text)):
+    for number, indented in _lines(text):
+        line = indented.strip()
         if resource and (acl := _KAFKA_ACL.fullmatch(line)):
             without_acls = 0
             fields = zip(("principal", "host", "operation", "permission"), acl.groups(), strict=True)
@@ -63,6 +65,10 @@ def kafka_rows(text: str, file: str, doubts: list[str]) -> Iterator[Row]:
 
 
 def rpk_rows(text: str, file: str, doubts: list[str]) -> Iterator[Row]:
+    """The rows of rpk's table, by the header's columns, or by their words where the columns were lost.
+
+    rpk makes each column as wide as its longest cell. So room that no cell fills shows that something is missing.
+    """
     section: Literal["matches", "filters"] = "matches"
     starts: list[int] = []  # of each column
     unused: dict[int, int] = {}  # by a column of names, how much of its width no row has filled
@@ -98,7 +104,7 @@ def _note_preamble(file: str, doubts: list[str]) -> None:
 
 
 def _by_columns(line: str, starts: list[int]) -> list[str] | None:
-    """Where the row still stands under its header, no name can be taken for another field."""
+    """The cells of a row that still stands under its header, where no name can be taken for another field."""
     if not starts or line[: starts[0]].strip() or any(line[start - 2 : start] != "  " for start in starts[1:]):
         return None
     cells = [line[start:end].rstrip(" ") for start, end in itertools.pairwise([*starts, len(line)])]
@@ -106,6 +112,7 @@ def _by_columns(line: str, starts: list[int]) -> list[str] | None:
 
 
 def _from_the_right(line: str, place: str) -> list[str]:
+    """The cells of a row without columns. Names may have spaces, so it looks for the fields that have none."""
     rest, *last = line.strip().rsplit(maxsplit=3)
     splits = list(itertools.islice(_HOST_AND_TYPE.finditer(rest), 2))
     if len(splits) > 1:

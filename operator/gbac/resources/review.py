@@ -1,4 +1,9 @@
-"""What admission says about one change: the policy is tried as it would be, and no broker is called."""
+"""What admission says about one change: the policy is tried as it would be, and no broker is called.
+
+A review first refuses an object that would be stalled. Then it tries each check that the change can bear on, and
+refuses the change if an enforced one fails in a case in which it held before. A check that fails already therefore
+never blocks a repair. Lints, and what will happen at an expiry, are only warnings.
+"""
 
 import math
 from collections import ChainMap, defaultdict
@@ -9,7 +14,7 @@ from pydantic.alias_generators import to_camel
 
 from gbac.policy.analysis import NOBODY, Budget, Scope, Side, TooComplex, effects, scope_of
 from gbac.policy.diff import diff
-from gbac.policy.entries import Acl, Entry
+from gbac.policy.entries import Entry, is_allow, is_deny
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
 from gbac.resources import lints, open_by_default, waivers
@@ -18,7 +23,6 @@ from gbac.resources.connection import ClusterConnection
 from gbac.resources.declarations import Compiled, Declarations, in_namespace
 from gbac.resources.hints import connection_hint, role_hint
 from gbac.resources.lockouts import lockout_fault
-from gbac.resources.models import AccessAssertion
 from gbac.resources.objects import CONNECTION, Key, Resource
 from gbac.resources.oidc import Oidc
 from gbac.resources.tenants import Tenancy
@@ -52,14 +56,17 @@ class Review:
         self._compiled = {other: declared.compiled.get(other, Compiled()) for other in self._trial.compiled}
         self._claims, self._restricted = declared.claims, bool(declared.limits(key))
         self._excused = declared.connection.warn_only_for if declared.connection else []
-        self._advice = list(_about_the_connection(declared, resource, connections)) if resource else []
-        self._advice += [lint.message for lint in lints.of_arrival(declared, resource)] if resource else []
-        problem = self._trial.compiled[key].problem
-        self._hint = role_hint(declared, resource) if resource and problem and problem.reason == "RoleNotFound" else ""
+        self._advice: list[str] = []  # warnings that are given only if nothing is refused
+        self._hint = ""  # at the Role that a binding may have meant
+        if resource:
+            self._advice += _about_the_connection(declared, resource, connections)
+            self._advice += [lint.message for lint in lints.of_arrival(declared, resource)]
+            problem = self._trial.compiled[key].problem
+            if problem and problem.reason == "RoleNotFound":
+                self._hint = role_hint(declared, resource)
+        # The later moment at which the checks are tried too: the object's expiry, or for an assertion, after all.
         self._end = math.inf if key.kind == "AccessAssertion" else resource and resource.expires
-        expiring = {key, *declared.expiring_by(self._end)} if self._end and self._trial.claims else set()
-        compiled = (self._trial.compiled.get(other) or declared.compiled[other] for other in expiring)
-        self._expiring = [(entry, one.source) for one in compiled for entry in one.entries]
+        self._expiring = self._expired_by_the_end(declared)
         self._now, self._lockout = declared.now, self._honoured_lockout()
         self._outlook_before, self._outlook_after = self._outlooks(declared)
         self.broken: list[tuple[Key, Claim]] = []  # after `judge`: each check that the change breaks, with its owner
@@ -67,6 +74,14 @@ class Review:
         self._passed: list[str] = []  # the verdicts of the checks that the change bears on, for a dry run
         # No namespace's checks spend another's budget, and the checks that cannot refuse spend none of those.
         self._budgets: defaultdict[str | None, Budget] = defaultdict(Budget)
+
+    def _expired_by_the_end(self, declared: Declarations) -> list[tuple[Entry, str]]:
+        """The entries that have gone by `_end`, with their sources. Without checks, nothing asks about them."""
+        if not (self._end and self._trial.claims):
+            return []
+        keys = {self._key, *declared.expiring_by(self._end)}
+        compiled = (self._trial.compiled.get(key) or declared.compiled[key] for key in keys)
+        return [(entry, one.source) for one in compiled for entry in one.entries]
 
     def _honoured_lockout(self) -> str | None:
         """The reason for the lockout, if the object is one. An annotation that does not count gets a warning."""
@@ -91,7 +106,7 @@ class Review:
         )
 
     def judge(self, *, user: str, dry_run: bool, enough: float = math.inf) -> Verdict:
-        """Once the change breaks `enough` checks, the others are not tried."""
+        """The verdict on the change, if `user` makes it. Once it breaks `enough` checks, the others are not tried."""
         verdict, resource = self._verdict, self._resource
         if resource and resource.faults:
             return Verdict(refusals=list(resource.faults))
@@ -99,28 +114,44 @@ class Review:
             return Verdict()  # nothing changes on the broker
         self._judge_objects()
         if not verdict.refusals:
-            is_assertion = resource and isinstance(resource.spec, AccessAssertion)
-            self._try_new_checks() if is_assertion else self._try_change(enough)
+            if self._key.kind == "AccessAssertion":
+                self._try_new_checks()
+            else:
+                self._try_change(enough)
             self._try_expiry()
             self._try_default()
-            own = lints.of_object(resource, self._trial.compiled[self._key], self._trial.policy) if resource else ()
-            verdict.warnings += [*(lint.text(self._may_see) for lint in own), *self._advice]
-            if dry_run:  # the diff goes last: it is what gets cut when there are too many warnings
-                verdict.warnings += self._passed + (self._access_diff() if self._key.kind != "AccessAssertion" else [])
+            self._add_advice(dry_run=dry_run)
         if user not in self._excused:
             return verdict
         excuse = f"Admitted only because {user} is in warnOnlyFor. The operator will write nothing unsafe."
         return Verdict(warnings=[f"{excuse} {_one_line(why)}" for why in verdict.refusals] + verdict.warnings)
 
+    def _add_advice(self, *, dry_run: bool) -> None:
+        """Add the lints, and for a dry run, the checks that passed and who gains and loses what."""
+        warnings = self._verdict.warnings
+        if self._resource:
+            own = lints.of_object(self._resource, self._trial.compiled[self._key], self._trial.policy)
+            warnings += [lint.text(self._may_see) for lint in own]
+        warnings += self._advice
+        if dry_run:
+            warnings += self._passed
+            if self._key.kind != "AccessAssertion":
+                warnings += self._access_diff()  # last, as it is what gets cut when there are too many warnings
+
     def _may_see(self, source: str) -> bool:
         return not self._restricted or in_namespace(source, self._key.namespace)
 
     def _judge_objects(self) -> None:
+        """Refuse an object that would be stalled, and say which other objects the change would stall."""
         verdict = self._verdict
         for other, compiled in sorted(self._trial.compiled.items()):
-            if (problem := compiled.problem) and other == self._key:
-                (verdict.warnings if problem.waiting else verdict.refusals).append(problem.message + self._hint)
-            elif problem and not self._compiled[other].problem:
+            if not (problem := compiled.problem):
+                continue
+            if other == self._key and problem.waiting:
+                verdict.warnings.append(problem.message + self._hint)
+            elif other == self._key:
+                verdict.refusals.append(problem.message + self._hint)
+            elif not self._compiled[other].problem:
                 name = str(other) if self._may_see(str(other)) else "an object of another namespace"
                 if problem.reason == "RoleNameTaken":
                     verdict.refusals.append(f"spec.roleName: {name} already defines this role; choose another name")
@@ -131,13 +162,15 @@ class Review:
                     verdict.warnings.append(f"With this change, {name} would {effect}: {problem.message}")
 
     def _try_new_checks(self) -> None:
+        """Try an assertion's own checks. One that fails is admitted with a warning, so that a repair can follow."""
         claims, left = self._trial.claims.get(self._key, ()), Budget().left
         for tried, claim in enumerate(claims):
             if left < 0:  # or the request would time out, and its thread go on for minutes
                 rest = "1 check was" if tried + 1 == len(claims) else f"{len(claims) - tried} checks were"
                 self._verdict.warnings.append(f"{rest} not tried, for lack of time; the status will have the results")
                 return
-            whole = (budget := Budget()).left
+            budget = Budget()
+            whole = budget.left
             try:
                 failure = claim.crowd and waivers.failure(claim, self._outlook_after, self._now, budget)
                 unenforced = None if failure else self._unenforced(claim, budget)
@@ -145,15 +178,18 @@ class Review:
             except TooComplex as error:
                 self._verdict.refusals.append(f"The operator cannot decide {claim.title}: {error}")
                 return
-            if failure or not claim.crowd:
-                why = failure[0].explain(failure[1].explain(self._may_see)) if failure else NO_LOGIN
+            if failure:
+                phase, found = failure
+                why: str | None = phase.explain(found.explain(self._may_see))
+            else:
+                why = unenforced if claim.crowd else NO_LOGIN
+            if why:
                 self._verdict.warnings.append(f"{claim.title} does not pass yet: {why}")
-            elif unenforced:
-                self._verdict.warnings.append(f"{claim.title} does not pass yet: {unenforced}")
             else:
                 self._passed.append(f"{claim.title} passes")
 
     def _try_change(self, enough: float) -> None:
+        """Try each check on the names where the change could break it."""
         trial, unaffected = self._trial, 0
         risks = _risks(trial.added, trial.removed, self._before, trial.policy)
         for owner, claims in trial.claims.items():
@@ -169,8 +205,8 @@ class Review:
                         return
                     binds = claim.enforced and claim.namespace in (None, self._key.namespace)
                     self._try_claim(owner, was, claim._replace(enforced=binds), scopes)
-                else:
-                    unaffected += self._may_see(str(owner)) and owner.kind != CONNECTION
+                elif self._may_see(str(owner)) and owner.kind != CONNECTION:
+                    unaffected += 1
         if unaffected:
             verb = {1: "does not affect", 2: "affects neither of"}.get(unaffected, "affects none of")
             self._passed.append(
@@ -178,6 +214,7 @@ class Review:
             )
 
     def _try_claim(self, owner: Key, was: Claim, claim: Claim, scopes: set[Scope]) -> None:
+        """Refuse the change, or warn of it, if it breaks this check. `was` is the check before the change."""
         assert was.crowd
         budget = self._budgets[owner.namespace if claim.enforced else None]
         if not claim.enforced and budget.left < 0:
@@ -201,7 +238,8 @@ class Review:
                 self._verdict.warnings.append(f"With this change, {claim.title} does not pass: {why}")
                 return
             else:
-                self._passed += [f"This change does not break {claim.title}"] * self._may_see(str(owner))
+                if self._may_see(str(owner)):
+                    self._passed.append(f"This change does not break {claim.title}")
                 return
         except TooComplex as error:
             lines = [f"This change could not be tried against {claim.title}: {error}"]
@@ -269,12 +307,14 @@ class Review:
 
 
 def _risks(added: Iterable[Entry], removed: Iterable[Entry], *policies: Policy) -> dict[bool, Overlaps]:
-    """What could break a check that expects `allowed`, and one that does not. So a repair costs no analysis."""
-    risks: dict[bool, list[Acl]] = {True: [], False: []}
-    for entries, narrowing in ((added, "deny"), (removed, "allow")):
-        for acl in effects(entries, *policies):
-            risks[acl.permission == narrowing].append(acl)
-    return {allowed: Overlaps(acls) for allowed, acls in risks.items()}
+    """The ACLs of a change that could break a check, by whether the check expects `allowed`.
+
+    Only narrowing access breaks an `allowed` check, and only widening it a `denied` one. So a repair costs no analysis.
+    """
+    coming, going = list(effects(added, *policies)), list(effects(removed, *policies))
+    narrowing = [*filter(is_deny, coming), *filter(is_allow, going)]
+    widening = [*filter(is_allow, coming), *filter(is_deny, going)]
+    return {True: Overlaps(narrowing), False: Overlaps(widening)}
 
 
 def _one_line(text: str) -> str:
@@ -287,13 +327,17 @@ def _about_the_connection(declared: Declarations, resource: Resource, connection
         yield f"{declared.connection_key} does not exist yet; nothing is applied until it does{hint}"
     if not isinstance(spec := resource.spec, ClusterConnection):
         return
-    tenancy = Tenancy(spec.tenants or ())
-    for key in sorted(declared.assertions) if spec.tenants is not None else ():
+    if spec.tenants is not None:
+        yield from _newly_restricted_checks(declared, Tenancy(spec.tenants))
+    if spec.oidc.manage:
+        yield from _oidc_changes(declared.cluster_oidc, spec.oidc)
+
+
+def _newly_restricted_checks(declared: Declarations, tenancy: Tenancy) -> Iterator[str]:
+    for key in sorted(declared.assertions):
         if not declared.limits(key) and tenancy.limits(key.namespace):
             until = "After its next edit they will apply only to changes in that namespace, unless that is unrestricted"
             yield f"The checks of {key} still protect against changes in every namespace. {until}"
-    if spec.oidc.manage:
-        yield from _oidc_changes(declared.cluster_oidc, spec.oidc)
 
 
 def _oidc_changes(old: Oidc | None, new: Oidc) -> Iterator[str]:

@@ -44,7 +44,10 @@ def edits(old: Declarations, new: Declarations) -> Iterator[Edit]:
 
 
 def _of_checks(old: Declarations, new: Declarations) -> Iterator[Edit]:
-    """A check may be renamed, moved, split or made stronger, as long as all that it said is still said."""
+    """The checks that are removed or weakened.
+
+    A check may be renamed, moved, split or made stronger, as long as all that it said is still said.
+    """
     successors = {claim.title: claim for claims in new.claims.values() for claim in claims}
     for key, claims in old.claims.items():
         for claim in claims:
@@ -82,6 +85,7 @@ def _operations(claim: Claim) -> set[str]:
 
 
 def _shortfalls(old: Claim, new: Claim, now: float) -> Iterator[str]:
+    """Each way in which the new check says less than the old, apart from its operations."""
     if not new.scope.holds(old.scope):
         yield "it no longer covers all the names that it did"
     if old.allowed != new.allowed:
@@ -100,6 +104,7 @@ def _shortfalls(old: Claim, new: Claim, now: float) -> Iterator[str]:
 
 
 def _includes(wide: Crowd, narrow: Crowd) -> bool:
+    """Whether everyone in the narrow crowd is in the wide one."""
     if not (one := narrow.exactly):
         return not wide.exactly and wide.required <= narrow.required and wide.excluded <= narrow.excluded
     if wide.exactly:
@@ -159,7 +164,7 @@ def _of_settings(key: Key, old: ClusterConnection, new: ClusterConnection) -> It
             key, "connection", f"kafka.superusers gains {listed(superusers)}, whom checks of many users leave out"
         )
     for field in Oidc.model_fields:
-        was, value = (getattr(spec.oidc, field) for spec in (old, new))
+        was, value = getattr(old.oidc, field), getattr(new.oidc, field)
         if was != value:
             change = f"oidc.{to_camel(field)} changes from {_shown(was)} to {_shown(value)}"
             yield Edit(key, "oidc", f"{change}, which can change everyone's name or groups")

@@ -74,7 +74,10 @@ class Model(BaseModel):
 
 
 def _field_docstrings(model: type[Model]) -> Iterator[tuple[str, str]]:
-    """pydantic can read these, but only on import, which would add a tenth of a second to every command."""
+    """Each field's name and docstring.
+
+    pydantic can read these, but only on import, which would add a tenth of a second to every command.
+    """
     for base in model.__mro__[: model.__mro__.index(Model)]:
         for pair in itertools.pairwise(ast.parse(inspect.getsource(base)).body[0].body):  # type: ignore[attr-defined]
             match pair:
@@ -149,8 +152,10 @@ def _remedy(fault: ErrorDetails, model: type[BaseModel] | None) -> str:
 def _fields_at(model: type[BaseModel], path: Iterable[int | str] = ()) -> dict[str, Any]:
     """The fields, as manifests spell them, of the model that lies at this path within another, and their types."""
     fields = {field.alias or name: field.annotation for name, field in model.model_fields.items()}
-    for key in (part for part in path if isinstance(part, str)):
-        types = [fields[key]]
+    for key in path:
+        if isinstance(key, int):  # a place in a list
+            continue
+        types = [fields[key]]  # grows as it goes, to look inside a list, a union or an Annotated
         for one in types:
             if isinstance(one, type) and issubclass(one, BaseModel):
                 fields = _fields_at(one)
