@@ -10,6 +10,8 @@ import inspect
 import re
 from pathlib import Path
 
+from pydantic import BaseModel
+
 PAGE = Path(__file__).parents[1] / "docs/reference/python.md"
 
 
@@ -56,8 +58,8 @@ def parameters_of(value):
     """Those of a function or class of ours, as a `lambda` would spell them, with `...` for each default."""
     if not (callable(value) and getattr(value, "__module__", "").startswith("gbac.")):
         return None
-    if inspect.isclass(value) and issubclass(value, Exception):
-        return None
+    if inspect.isclass(value) and issubclass(value, Exception | BaseModel):
+        return None  # a model's are its fields
     plain = [
         it.replace(annotation=it.empty, default=it.empty if it.default is it.empty else ...)
         for it in inspect.signature(value).parameters.values()

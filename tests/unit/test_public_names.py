@@ -83,6 +83,6 @@ def test_the_manual_says_of_each_name_in_a_public_module_whether_it_is_public(mo
         if getattr(value, "__module__", None) == module_name:
             # A field of a custom resource is public in any case.
             present |= {f"{name}.{member}" for member in members_of(value) - set(getattr(value, "model_fields", ()))}
-    advice = "give it a leading underscore, or list it in docs/reference/python.md"
-    assert not present - public - internal - released, advice
-    assert not (public | internal) - present, "docs/reference/python.md lists a name that is gone"
+    unlisted, gone = sorted(present - public - internal - released), sorted((public | internal) - present)
+    assert not unlisted, f"give {unlisted} a leading underscore, or list them in docs/reference/python.md"
+    assert not gone, f"docs/reference/python.md lists {gone}, which the module lacks"

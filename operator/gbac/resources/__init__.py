@@ -10,7 +10,7 @@ Reading turns files into objects, and listings of ACLs into entries:
     loading, folders, envelope, blanks, kustomize, origins, other_tools, listing, printed_acls, listing_doubts
 
 Compiling turns one connection's objects into entries and checks. `declarations` holds the result:
-    declarations, catalog, compiling, copies, owners, ends, assertions, checks, ignored_groups, open_by_default
+    declarations, catalog, compiling, copies, owners, ends, assertions, checks, ignored_groups, open_by_default, pruning
 
 Judging finds what is wrong with one change (`review`), a whole policy (`findings`) or a diff (`safeguards`):
     review, findings, safeguards, waivers, lints, names, hints
