@@ -1,4 +1,8 @@
-"""From a broker's entries to the objects that declare exactly them."""
+"""From a broker's entries to the objects that declare exactly them.
+
+Applying an import must cause no write. So the objects are compiled as the operator would compile them, and an entry
+that does not come back unchanged is left out, with the reason.
+"""
 
 import hashlib
 import re
@@ -8,7 +12,7 @@ from collections.abc import Collection, Iterator
 from gbac.cli import manifests
 from gbac.cli.adopt.managed import Managed
 from gbac.cli.manifests import Body
-from gbac.policy.entries import GROUP, ROLE, USER, Acl, BrokerRole, Entry, Member
+from gbac.policy.entries import GROUP, ROLE, USER, Acl, BrokerRole, Entry, Member, is_allow
 from gbac.resources.declarations import Declarations
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.resources.objects import Resource
@@ -22,7 +26,8 @@ class Adoption:
     def __init__(self, declared: Declarations, prefixes: list[str], managed: Managed, *, users: bool) -> None:
         """`declared` has the connection, if it is known. `prefixes` are those that the entries were chosen by."""
         self.left_out: dict[Entry, str] = {}  # with the reason
-        self._trial = Declarations(connection := declared.connection_key.name)
+        connection = declared.connection_key.name
+        self._trial = Declarations(connection)
         self._trial.put(declared.connection_key, declared.resources.get(declared.connection_key))
         # Applying one import must not replace the objects of another, which would revoke their entries.
         self._variant = [] if (connection, prefixes) == (DEFAULT_CONNECTION, []) else [connection, *sorted(prefixes)]
@@ -50,11 +55,13 @@ class Adoption:
             self.left_out |= {entry: why for entry in entries if (why := objection([entry]))}
             entries = [entry for entry in entries if entry not in self.left_out]
         if role:
-            self._trim(acls := [entry for entry in entries if isinstance(entry, Acl)])
+            acls = [entry for entry in entries if isinstance(entry, Acl)]
+            self._trim(acls)
             entries = set(entries) - (self.left_out.keys() & acls)
         return list(self._bodies(principal, entries, metadata)) if entries else []
 
     def _unfit(self, principal: str, entries: Collection[Entry]) -> str | None:
+        """Why none of a principal's entries can be imported, if that is so."""
         if principal.startswith(GROUP) or (principal.startswith(USER) and self._users):
             return None
         if principal.startswith(USER):
@@ -67,8 +74,8 @@ class Adoption:
         return None if exists else "the broker has no such role, so these reach nobody"
 
     def _trim(self, acls: list[Acl]) -> None:
-        """A role has one Role, so its rules cannot be shared out as a group's are. Denies come first."""
-        rules = sorted({acl._replace(operation="All") for acl in acls}, key=lambda it: (it.permission == "allow", it))
+        """Leave out the ACLs that do not fit in one Role, allows first. A role cannot have several, as a group can."""
+        rules = sorted({acl._replace(operation="All") for acl in acls}, key=lambda it: (is_allow(it), it))
         beyond, why = set(rules[_MOST:]), f"a Role has {_MOST} rules at most; use prefixes, or split the role"
         self.left_out |= {acl: why for acl in acls if beyond and acl._replace(operation="All") in beyond}
 

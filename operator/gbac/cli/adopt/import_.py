@@ -84,6 +84,7 @@ def import_(
             raise InputError(f"--principal: write one of {listed(kind + word for kind in (GROUP, USER, ROLE))}")
     if sources.state and sources.live:
         raise InputError("import from one source at a time: the broker or --state")
+
     ours, namespaces = managed.Managed(), {}
     if sources.places and not (sources.state or sources.live):
         loaded = sources.empty()
@@ -94,41 +95,49 @@ def import_(
         raise InputError("--cluster chooses among another operator's manifests; give only those, with -f PATH")
     else:
         loaded = _read_broker(sources)
-        ours = ours if everything else managed.find(sources, loaded)
-    chosen = _choose(present := loaded.present or set(), principal or [], prefix or [])
+        if not everything:
+            ours = managed.find(sources, loaded)
+    present = loaded.present or set()
+    chosen = _choose(present, principal or [], prefix or [])
     if not chosen:
         why = "nothing matches the filters; check their spelling" if present else "there is no ACL or role to import"
         raise InputError(f"{loaded.source_list}: {why}")
-    adoption, files, fresh = Adoption(loaded.declared, prefix or [], ours, users=users), {}, 0
+
+    adoption = Adoption(loaded.declared, prefix or [], ours, users=users)
+    files, unmanaged = {}, 0
     with progress("Making manifests", sorted(chosen)) as names:
         for name in names:
-            fresh += len(entries := [entry for entry in chosen[name] if entry not in ours.entries])
+            entries = [entry for entry in chosen[name] if entry not in ours.entries]
+            unmanaged += len(entries)
             if entries and (bodies := adoption.objects(name, entries, namespace or namespaces.get(name))):
                 files[Path(_FOLDERS[name.partition(":")[0]], f"{bodies[0]['metadata']['name']}.yaml")] = bodies
     if out:
         _write({out / path: bodies for path, bodies in files.items()}, force)
-    objects, taken = [body for bodies in files.values() for body in bodies], sum(map(len, chosen.values()))
+
+    objects = [body for bodies in files.values() for body in bodies]
+    taken = sum(map(len, chosen.values()))
+    filtered_out, already_managed = len(present) - taken, taken - unmanaged
     left_out = sorted(adoption.left_out.items(), key=lambda item: (item[1], str(item[0])))
     if output == "json":
-        listing = {"apiVersion": "v1", "kind": "List", "items": objects, "filteredOut": len(present) - taken}
+        listing = {"apiVersion": "v1", "kind": "List", "items": objects, "filteredOut": filtered_out}
         reasons = [entry_json(entry) | {"reason": why} for entry, why in left_out]
-        print(json.dumps(listing | {"alreadyManaged": taken - fresh, "leftOut": reasons} | loaded.as_json()))
+        print(json.dumps(listing | {"alreadyManaged": already_managed, "leftOut": reasons} | loaded.as_json()))
     elif not out:
         with progress("Writing manifests", files.values()) as each:
             text = "---\n".join(map(manifests.as_yaml, each))
         emit(text)
     for why, alike in itertools.groupby(left_out, key=lambda item: item[1]):
         warn(f"left out: {why}" + "".join(f"\n  {entry}" for entry, _ in alike))
-    already = f", {taken - fresh} already managed (--all imports those too)" * (taken > fresh)
+    already = f", {already_managed} already managed (--all imports those too)" if already_managed else ""
     note(
-        f"Imported {fresh - len(left_out)} of the ACLs, roles and members in {loaded.source_list} as "
-        f"{counted(len(objects), 'object')}; {len(left_out)} left out, {len(present) - taken} filtered out{already}."
+        f"Imported {unmanaged - len(left_out)} of the ACLs, roles and members in {loaded.source_list} as "
+        f"{counted(len(objects), 'object')}; {len(left_out)} left out, {filtered_out} filtered out{already}."
     )
-    raise typer.Exit(0 if objects or taken > fresh else 1)
+    raise typer.Exit(0 if objects or already_managed else 1)
 
 
 def _read_broker(sources: _Origin) -> Loaded:
-    """Or a listing of it. Any manifests only say what is already managed."""
+    """Read the broker, or a listing of it. Any manifests only say what is already managed."""
     loaded = replace(sources, broker=not sources.state).gather(objects=False)
     del loaded.sources[: len(sources.places)]
     return loaded

@@ -83,7 +83,8 @@ class RedpandaObject(_Object):
 
     @property
     def principal(self) -> str:
-        return _PRINCIPALS[self.kind] + "__" * self.spec.internal + self.metadata.name
+        name = f"__{self.metadata.name}" if self.spec.internal else self.metadata.name
+        return _PRINCIPALS[self.kind] + name
 
     @property
     def cluster(self) -> str:
@@ -93,8 +94,12 @@ class RedpandaObject(_Object):
     @property
     def left_to_others(self) -> list[str]:
         """What the broker may have of this principal, although the manifest lacks it."""
-        members = self.principal.startswith(ROLE) and not self.spec.principals
-        return ["ACLs"] * (self.kind != "Group" and not self.spec.authorization) + ["members"] * members
+        left = []
+        if self.kind != "Group" and not self.spec.authorization:
+            left.append("ACLs")
+        if self.principal.startswith(ROLE) and not self.spec.principals:
+            left.append("members")
+        return left
 
     def entries(self) -> Iterator[Entry]:
         for rule in (self.spec.authorization and self.spec.authorization.acls) or ():
@@ -165,7 +170,8 @@ class KafkaUser(_Object):
             on = rule.resource
             pattern: PatternType = "prefixed" if on.pattern_type == "prefix" and on.type != "cluster" else "literal"
             name = FIXED_NAMES.get(on.type, on.name)
-            for operation in [rule.operation] if rule.operation else rule.operations or ():
+            operations = [rule.operation] if rule.operation else rule.operations or []
+            for operation in operations:
                 yield Acl(self.principal, rule.type, operation, on.type, pattern, name, rule.host)
 
 

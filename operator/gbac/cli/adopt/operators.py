@@ -47,7 +47,8 @@ def _objects(loaded: Loaded, places: list[Place], exclude: Iterable[str]) -> lis
         # One under a misspelt kind or apiVersion may have a deny, so it must not be skipped.
         if kind in KINDS.get(_group(body), ()) or (isinstance(authorization, dict) and "acls" in authorization):
             return True
-        skipped.update([kind] * ("kind" in body))
+        if "kind" in body:
+            skipped.add(kind)
         return False
 
     found, finder = [], Finder(wanted, list(KINDS), exclude, loaded.warn)

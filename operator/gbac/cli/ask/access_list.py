@@ -27,10 +27,13 @@ class Row(NamedTuple):
 
 
 def rows(loaded: Loaded, who: Identity, host: str) -> list[Row]:
-    """Without a host, a row for `*` stands for each host that has no row of its own."""
+    """Each decision that is not the default. Without a host, a row for `*` stands for each that has no row."""
     policy, found = loaded.declared.policy, []
     for scope, verdicts in Access(policy).cells_of(who):
-        asked = [(one, host) for one in OPERATIONS[scope.resource_type]] if host else [one[:2] for one in verdicts]
+        if host:
+            asked = [(operation, host) for operation in OPERATIONS[scope.resource_type]]
+        else:
+            asked = [(verdict.operation, verdict.host) for verdict in verdicts]
         for operation, address in asked:
             request = typical(who, operation, scope, address)
             if (decision := policy.decide(request)).basis != "default":
@@ -47,10 +50,10 @@ def as_text(found: list[Row]) -> str:
         through = path_of(match) if match else decision.reason
         key = scope, access, host, through, source_of(match) if match else "", end_json(end) or ""
         merged.setdefault(key, []).append(operation)
-    lines = [
-        (access, names_of(scope), operations_of(scope, operations) + f" from {host}" * (host != WILDCARD), end, *why)
-        for (scope, access, host, *why, end), operations in merged.items()
-    ]
+    lines = []
+    for (scope, access, host, through, source, until), operations in merged.items():
+        where = "" if host == WILDCARD else f" from {host}"
+        lines.append((access, names_of(scope), operations_of(scope, operations) + where, until, through, source))
     return trimmed([("ACCESS", "RESOURCE", "OPERATIONS", "UNTIL", "THROUGH", "FROM"), *lines])
 
 

@@ -27,7 +27,10 @@ class Advice(NamedTuple):
 
 
 def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> Advice:
-    """`named` says that someone typed the user and groups. One of a token's groups may be the whole company."""
+    """The causes of a refusal, and its remedy.
+
+    `named` says that someone typed the user and groups. One of a token's groups may be the whole company.
+    """
     failed, missing = explanation.failed, explanation.missing
     if not failed:
         return Advice()
@@ -47,7 +50,9 @@ def advise(declared: Declarations, explanation: Explanation, *, named: bool) -> 
         return Advice(remedy="if a near miss was meant for this request, correct it instead of adding another rule")
     who = missing[0].who
     if not named and who.groups:
-        groups = listed(who.groups[:_MOST_GROUPS]) + ", ..." * (len(who.groups) > _MOST_GROUPS)
+        groups = listed(who.groups[:_MOST_GROUPS])
+        if len(who.groups) > _MOST_GROUPS:
+            groups += ", ..."
         return Advice(remedy=f"choose which group should have this, and ask again with --group NAME: {groups}")
     if not (named and (who.groups or who.user)):
         return Advice(remedy="no group is known for this user; for a grant, ask with --group NAME or --user NAME")
@@ -69,6 +74,7 @@ def _principals(who: Identity) -> set[str]:
 
 
 def _is_about(claim: Claim, request: Request) -> bool:
+    """Whether the request is one of those that the check asks about."""
     crowd, own = claim.crowd, _principals(request.who)
     if not crowd or not claim.scope.holds(Scope.asked(request.resource_type, "literal", request.name)):
         return False
@@ -81,8 +87,10 @@ def _is_about(claim: Claim, request: Request) -> bool:
 
 def _dormant(declared: Declarations, missing: list[Request]) -> Iterator[str]:
     """Each object that is for this user or their groups and would help, but has expired or is stalled."""
-    own = _principals(missing[0].who) if missing else set()
-    for key, compiled in declared.compiled.items() if missing else ():
+    if not missing:
+        return
+    own = _principals(missing[0].who)
+    for key, compiled in declared.compiled.items():
         resource, problem = declared.resources[key], compiled.problem
         if not (compiled.expired or problem):
             continue
@@ -98,7 +106,8 @@ def _dormant(declared: Declarations, missing: list[Request]) -> Iterator[str]:
             continue
         would = f"{resource.source} {'may have been meant to' if acls is None else 'would'} allow it"
         if resource.expires is not None and compiled.expired:
-            yield from [f"{would}, but it expired at {timestamp(resource.expires)}"] if acls else ()
+            if acls:
+                yield f"{would}, but it expired at {timestamp(resource.expires)}"
         elif role and (stalled := declared.compiled[role.key].problem):
             yield f"{would}, but its role grants nothing: {role.source}: {stalled.message}"
         elif problem:
@@ -147,7 +156,8 @@ def _offer(declared: Declarations, subject: Subject, missing: list[Request], cla
 def _obstacle(declared: Declarations, grant: grants.Grant, missing: list[Request], claims: list[Claim]) -> str | None:
     """Try the grant as the webhook would. A check that only warns counts too."""
     entries = []
-    for resource in (Resource.parse(manifest.body) for manifest in grant.objects):
+    for manifest in grant.objects:
+        resource = Resource.parse(manifest.body)
         compiled = declared.trial(resource.key, resource).compiled[resource.key]
         if compiled.problem:
             return f"would be refused: {printable(compiled.problem.message)}"

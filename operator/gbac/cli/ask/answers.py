@@ -32,26 +32,15 @@ class Answer(NamedTuple):
     def as_text(self) -> str:
         explanation, first = self.explanation, self.explanation.needs[0][-1]
         if self.action:
-            host = f" from {first.request.host}" if first.request.host else ""
-            rows = [("action", f"{self.action} for {first.request.who}{host}")]
-            shown = set()
-            for alternatives in explanation.needs:
-                for index, check in enumerate(alternatives):
-                    summary = f"{access_of(check.request)}: {'allowed' if check.decision.allowed else 'denied'}"
-                    rows.append(("or" if index else "needs", summary))
-                    # Describe mostly has the same reasons as the check before it.
-                    if (reasons := tuple(_reasons(check))) not in shown and (
-                        check.decision.basis != "default" or check.near_misses
-                    ):
-                        rows += [("  " + label, text) for label, text in reasons]
-                    shown.add(reasons)
+            rows = _action_rows(self.action, explanation)
         else:
             rows = [("request", str(first.request)), *_reasons(first)]
         if until := end_json(self.end):
             rows.append(("until", until if self.allowed else f"{until}, when the binding that brings the deny expires"))
         rows += [("missing", f"allow {access_of(request)}") for request in explanation.missing]
         rows += [("cause", cause) for cause in self.advice.causes]
-        rows += [("remedy", self.advice.remedy)] if self.advice.remedy else []
+        if self.advice.remedy:
+            rows.append(("remedy", self.advice.remedy))
         if self.login:
             rows = [*(("login", f"the broker would refuse it, as {rule.message}") for rule in self.login.broken), *rows]
             rows.append(("verified", self.login.verification))
@@ -60,7 +49,7 @@ class Answer(NamedTuple):
 
     def as_json(self) -> Json:
         explanation = self.explanation
-        deciding = (explanation.failed or explanation.needs[0])[0 if explanation.failed else -1]
+        deciding = explanation.failed[0] if explanation.failed else explanation.needs[0][-1]
         return _check_json(deciding) | {
             "action": self.action,
             "checks": [_check_json(check) for check in explanation.checks],
@@ -76,7 +65,7 @@ class Answer(NamedTuple):
 def answer_to(
     loaded: Loaded, needs: list[Need], *, named: bool, action: str | None = None, login: Login | None = None
 ) -> Answer:
-    """A grant is offered only if someone `named` the identity in the needs. See `advise`."""
+    """The answer about these needs. A grant is offered only if someone `named` their identity: see `advise`."""
     policy = loaded.declared.policy
     explanation = explain(policy, needs)
     if explanation.failed:
@@ -96,11 +85,29 @@ def refused_login_json(reason: str, action: str | None, request: Request) -> Jso
     return refusal | {"action": action, "checks": [], "verified": False} | no_advice
 
 
+def _action_rows(action: str, explanation: Explanation) -> _Rows:
+    """Each check that the broker makes for a client action, with its reasons."""
+    request = explanation.needs[0][-1].request
+    host = f" from {request.host}" if request.host else ""
+    rows = [("action", f"{action} for {request.who}{host}")]
+    shown = set()  # Describe mostly has the same reasons as the check before it
+    for alternatives in explanation.needs:
+        for index, check in enumerate(alternatives):
+            summary = f"{access_of(check.request)}: {'allowed' if check.decision.allowed else 'denied'}"
+            rows.append(("or" if index else "needs", summary))
+            reasons = tuple(_reasons(check))
+            if reasons not in shown and (check.decision.basis != "default" or check.near_misses):
+                rows += [("  " + label, text) for label, text in reasons]
+            shown.add(reasons)
+    return rows
+
+
 def _reasons(check: Check) -> _Rows:
     rows = [("reason", check.decision.reason)]
     if match := check.decision.match:
         rows = [("rule", str(match.acl)), ("from", match.source), ("path", path_of(match))]
-        rows += [("binding", match.bound_by)] if match.bound_by else []
+        if match.bound_by:
+            rows.append(("binding", match.bound_by))
     rows += [("also", str(deny)) for deny in check.denies[1:]]
     rows += [("overrides", str(allow)) for allow in check.overridden]
     return rows + [("near miss", str(miss)) for miss in check.near_misses if not check.decision.allowed]

@@ -19,7 +19,7 @@ from gbac.cli.shapes import decision_json
 from gbac.cli.sources.flags import Sources
 from gbac.cli.sources.loaded import Loaded
 from gbac.policy.actions import Need, deletion_needs_on_kafka
-from gbac.policy.entries import WILDCARD
+from gbac.policy.entries import WILDCARD, is_allow
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.resources import open_by_default
 from gbac.text import InputError, printable
@@ -83,8 +83,10 @@ def can_i(
         needs = deletion_needs_on_kafka(loaded.declared.policy, needs)
     answer = answer_to(loaded, needs, named=not login, action=action, login=login)
     cautions = *client.cautions(action, main), *_cautions(answer, needs, loaded.declared.policy)
-    # As text, the answer itself says why the broker would refuse the login.
-    warnings = [*((login.diagnoses if output == "text" else login.warnings) if login else ()), *dict.fromkeys(cautions)]
+    warnings: list[str] = []
+    if login:  # as text, the answer itself says why the broker would refuse the login
+        warnings += login.diagnoses if output == "text" else login.warnings
+    warnings += dict.fromkeys(cautions)
     if output == "ocsf":
         for check in answer.explanation.checks:
             print(json.dumps(audit.api_activity(check.request, check.decision)))
@@ -139,10 +141,11 @@ def _refuse_login(login: Login, action: str | None, request: Request, loaded: Lo
 
 
 def _turns_on_ranges(policy: Policy, needs: list[Need], allowed: bool) -> Iterator[str]:
+    """A caution if a broker that ignores ACLs from a range of addresses would answer otherwise."""
     if ranged := [match for need in needs for request in need for match in policy.doubtful_ranges(request)]:
         without = all(any(policy.decide(request, ("allow", "deny")).allowed for request in need) for need in needs)
         if without != allowed:
-            deciding = min(ranged, key=lambda match: (match.acl.permission == "allow") != allowed)
+            deciding = next((match for match in ranged if is_allow(match.acl) == allowed), ranged[0])
             otherwise = f"If it ignores the range, the answer is {'yes' if without else 'no'}"
             yield f"the answer turns on {deciding}, but {IGNORES_RANGES}. {otherwise}"
 

@@ -21,11 +21,12 @@ from gbac.text import InputError, did_you_mean, name_of, quoted, read_text
 
 
 def _typed(name: str) -> str:
+    """A name as it is typed on the command line, such as describe-configs."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", "-", name).lower()
 
 
 OPERATION_WORDS = list(dict.fromkeys(_typed(operation) for known in OPERATIONS.values() for operation in known))
-_RESOURCE_WORDS = [_typed(kind) + "/" * (kind not in FIXED_NAMES) for kind in OPERATIONS]
+_RESOURCE_WORDS = [_typed(kind) if kind in FIXED_NAMES else f"{_typed(kind)}/" for kind in OPERATIONS]
 
 OperationArgument = typer.Argument(
     metavar="OPERATION",
@@ -140,7 +141,7 @@ class Client:
             yield "a * in --consumer-group, --transactional-id or --consumed-topic is no wildcard; give one name"
 
     def _suit(self, name: str, streams: bool) -> None:
-        """An option that counted for nothing would make the answer look more complete than it is."""
+        """Refuse options that do not suit the action. They would make the answer look more complete than it is."""
         transactional = self.transactional_id is not None
         if self != Client() and not streams:
             raise InputError("--consumer-group, --transactional-id and --via go with produce or consume; ask about one")

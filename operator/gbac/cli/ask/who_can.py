@@ -70,7 +70,7 @@ def who_can(
     elif not (by_access["allowed"] or superusers or unenforced or open_to_all):
         note("Nobody is allowed, apart from any superusers.")
     if by_access["allowed"] and by_access["denied"] and not unenforced:
-        but = ", unless they have Create on the cluster" * (action == "create-topic")
+        but = ", unless they have Create on the cluster" if action == "create-topic" else ""
         note(f"Whoever a deny reaches is refused, even if another of their groups is allowed{but}.")
     note(f"Sources: {loaded.source_list}")
 
@@ -81,7 +81,9 @@ def _row(row: AccessRow, asked: Scope) -> tuple[str, ...]:
     if row.host != match.acl.host:
         who += f" from {row.host}"
     if asked.pattern == "prefixed" and match.acl.resource_type in (asked.resource_type, "cluster"):
-        names = " except ".join(filter(None, (names_of(row.names), ", ".join(map(names_of, row.apart_from)))))
+        names = names_of(row.names)
+        if row.apart_from:
+            names += f" except {', '.join(map(names_of, row.apart_from))}"
     rule = str(match.acl)
     if row.principal == match.path[0]:
         rule = rule.replace(f" {printable(match.acl.principal)}", "", 1)

@@ -87,16 +87,30 @@ def diff(
         answer |= {"weakerChecks": weakened, "safeguards": [_edit_json(*edit) for edit in edits]}
         print(json.dumps(answer | provenance.as_json()))
     else:
-        totals = f"{counted(gained, 'gain')}, {counted(len(changes) - gained, 'loss')}"
-        summary = totals if changes else "nobody gains or loses access yet" if edits else "nobody gains or loses access"
-        first, lines = [f"! {edit.text}" for _, edit in edits], [_line(*change) for change in changes]
-        if output == "text":
-            print("\n".join([*first, *(lines or [summary])]))
-        else:
-            print(f"**Changes to checks and other safeguards:** {len(first)}{_fenced(first)}\n\n" * bool(first), end="")
-            print(f"**Access changes:** {summary}{_fenced(lines)}")
-    gated = (no_new_access and gained) or (no_weaker_checks and weakened)
-    raise typer.Exit(1 if (gated if no_new_access or no_weaker_checks else changes or edits) else 0)
+        _print_lines(edits, changes, gained, markdown=output == "markdown")
+    if no_new_access or no_weaker_checks:
+        failed = (no_new_access and gained > 0) or (no_weaker_checks and weakened)
+    else:
+        failed = bool(changes or edits)
+    raise typer.Exit(1 if failed else 0)
+
+
+def _print_lines(
+    edits: list[tuple[str, safeguards.Edit]], changes: list[tuple[str, Period]], gained: int, *, markdown: bool
+) -> None:
+    """Each edit and change comes with the name of its connection."""
+    if changes:
+        summary = f"{counted(gained, 'gain')}, {counted(len(changes) - gained, 'loss')}"
+    else:
+        summary = "nobody gains or loses access yet" if edits else "nobody gains or loses access"
+    edit_lines = [f"! {edit.text}" for _, edit in edits]
+    change_lines = [_line(*change) for change in changes]
+    if not markdown:
+        print("\n".join([*edit_lines, *(change_lines or [summary])]))
+        return
+    if edit_lines:
+        print(f"**Changes to checks and other safeguards:** {len(edit_lines)}{_fenced(edit_lines)}\n")
+    print(f"**Access changes:** {summary}{_fenced(change_lines)}")
 
 
 def _caveats(before: Declarations, after: Declarations) -> Iterator[str]:
@@ -123,7 +137,7 @@ def _text(period: Period) -> str:
 
 
 def _line(connection: str, period: Period) -> str:
-    where = f" (connection {connection})" * (connection != DEFAULT_CONNECTION)
+    where = "" if connection == DEFAULT_CONNECTION else f" (connection {connection})"
     return f"{'+' if period.change.direction == 'gains' else '-'} {_text(period)}{where}"
 
 

@@ -1,5 +1,10 @@
-"""Who gains and who loses what between two policies, now and after each moment at which an object expires."""
+"""Who gains and who loses what between two policies, now and after each moment at which an object expires.
 
+It compares the policies now, takes out the entries that expire first, and compares them again, until none is left. A
+change that several comparisons in a row find is one period.
+"""
+
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -32,8 +37,9 @@ def changes(old: Declarations, new: Declarations) -> list[Period]:
         for key, compiled in declared.compiled.items():
             if (end := declared.resources[key].expires) is not None:
                 for entry in compiled.entries:
-                    for other in (other for acl in effects([entry], *policies) for other in overlaps.of(acl)):
-                        expiring[outermost[scope_of(other)]].add((end, side, entry, compiled.source))
+                    touched = {scope_of(other) for acl in effects([entry], *policies) for other in overlaps.of(acl)}
+                    for scope in touched:
+                        expiring[outermost[scope]].add((end, side, entry, compiled.source))
     parts: defaultdict[Scope | None, set[Scope]] = defaultdict(set)
     for scope, outer in outermost.items():
         parts[outer if outer in expiring else None].add(scope)
@@ -51,25 +57,29 @@ def _entries(declared: Declarations) -> set[Entry]:
 
 
 def _outermost(scopes: Iterable[Scope]) -> dict[Scope, Scope]:
+    """For each scope, the widest of them that holds it."""
     found, outer = {}, None
     for scope in sorted(set(scopes), key=lambda it: (it.resource_type, it.name, it.pattern == "literal")):
-        found[scope] = outer = outer if outer and outer.holds(scope) else scope
+        if not (outer and outer.holds(scope)):
+            outer = scope
+        found[scope] = outer
     return found
 
 
 def _periods(
     policies: tuple[Policy, Policy], scopes: set[Scope], expiring: Iterable[_Expiring], budget: Budget
 ) -> Iterator[Period]:
-    leaving: defaultdict[float, list[_Expiring]] = defaultdict(list)
-    for one in expiring:
-        leaving[one[0]].append(one)
+    """The changes within some scopes. It takes what expires out of the policies, and puts it back at the end."""
+    leaving: dict[float | None, list[_Expiring]] = {None: []}  # by moment, in order; None is now
+    for one in sorted(expiring, key=lambda one: one[0]):
+        leaving.setdefault(one[0], []).append(one)
     running: dict[object, Period] = {}
-    for moment in (None, *sorted(leaving)):
-        for _, side, entry, source in leaving[moment] if moment else ():
+    for moment, gone in leaving.items():
+        for _, side, entry, source in gone:
             policies[side].remove(entry, source)
         current = {change[:-1]: change for change in diff(*policies, scopes, budget)}  # the example may differ
         yield from (period._replace(end=moment) for key, period in running.items() if key not in current)
         running = {key: running.get(key) or Period(change, moment) for key, change in current.items()}
-    for _, side, entry, source in (one for some in leaving.values() for one in some):
+    for _, side, entry, source in itertools.chain.from_iterable(leaving.values()):
         policies[side].add(entry, source)
     yield from running.values()

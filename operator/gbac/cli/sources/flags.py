@@ -106,7 +106,8 @@ class Sources(Manifests):
             if value is True:
                 words.append(name)
             elif value != field.default:
-                for one in value if isinstance(value, list) else [value]:
+                values = value if isinstance(value, list) else [value]
+                for one in values:
                     words += name, str(one)
         return words
 

@@ -10,11 +10,12 @@ from gbac.brokers.base import Settings
 from gbac.cli.output import Provenance
 from gbac.identity.claims import Claims
 from gbac.policy.entries import ROLE, Acl, BrokerRole, Entry, role_of, service_of
-from gbac.resources.declarations import Declarations, Problem
+from gbac.resources.declarations import Declarations
 from gbac.resources.ends import ends_of
 from gbac.resources.hints import role_hints
 from gbac.resources.objects import CONNECTION, Resource, compile_order
 from gbac.resources.oidc import Oidc
+from gbac.resources.problems import Problem
 from gbac.text import InputError, counted, quoted
 
 Reach = tuple[Resource, Mapping[str, Mapping[str, bytes]]]  # a ClusterConnection, and its Secrets by name
@@ -56,7 +57,10 @@ class Loaded(Provenance):
         return service_of(entry) not in self.unread and (isinstance(entry, Acl) or entry.role not in self.unread)
 
     def add_listing(self, listing: Mapping[Entry, str]) -> None:
-        """What has expired counts for as long as the broker has it. At another moment it is taken as revoked."""
+        """Let the broker's own entries count in decisions.
+
+        What has expired counts for as long as the broker has it. At another moment it is taken as revoked.
+        """
         self.listed_roles |= {entry.role for entry in listing if isinstance(entry, BrokerRole)}
         ours, expired = declared_entries(self.declared), expired_entries(self.declared)
         add_foreign(self.declared, listing, ours | expired if self.other_moment else ours)
@@ -103,7 +107,7 @@ class Loaded(Provenance):
             )
 
     def declare(self, resources: Iterable[Resource], *, lenient: bool) -> None:
-        """An object at fault is an error unless `lenient`: in a cluster it is a fact, and the operator carries on."""
+        """Add objects. One at fault is an error unless `lenient`: in a cluster the operator carries on around it."""
         before = self.declared.compiled.copy()
         for resource in connection_first(resources):
             self.declared.put(resource.key, resource)
@@ -112,12 +116,9 @@ class Loaded(Provenance):
             if (problem := compiled.problem) and compiled != before.get(key):
                 if not (lenient or problem.waiting):
                     raise InputError(f"{compiled.source}: {problem.message}")
-                kept = (
-                    hints.get(key, "")
-                    if problem.waiting
-                    else ". Any denies that it had stay on the broker; add --broker to count them"
-                )
-                self.warn(f"{compiled.source} grants nothing: {problem.message}{kept}")
+                kept = ". Any denies that it had stay on the broker; add --broker to count them"
+                advice = hints.get(key, "") if problem.waiting else kept
+                self.warn(f"{compiled.source} grants nothing: {problem.message}{advice}")
 
 
 def connection_first(resources: Iterable[Resource]) -> list[Resource]:
@@ -140,7 +141,7 @@ def declared_roles(declared: Declarations) -> set[str]:
 
 
 def declared_entries(declared: Declarations) -> set[Entry]:
-    """As the broker would hold them."""
+    """The entries of all the objects, as the broker would hold them."""
     return {entry for key in declared.compiled for entry in declared.on_broker(key)}
 
 
