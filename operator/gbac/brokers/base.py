@@ -19,8 +19,8 @@ from gbac.policy.entries import (
     service_of,
 )
 from gbac.resources import ignored_groups
-from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
+from gbac.resources.problems import Problem
 from gbac.sync.filters import AclFilter as AclFilter
 from gbac.text import printable
 
@@ -33,7 +33,7 @@ _SHADOWING = (
 
 
 class BrokerError(Exception):
-    """Unless the broker `refused`, a write may still have landed. The message holds no credentials."""
+    """A call that failed. Unless the broker `refused`, a write may still have landed. It holds no credentials."""
 
     def __init__(self, reason: str, message: str, *, refused: bool = False) -> None:
         super().__init__(message)
@@ -55,16 +55,17 @@ def refusal(message: str) -> BrokerError:
 
 
 def parsed_host(host: str) -> str:
-    """Redpanda answers in its own spelling of an address."""
+    """An address in our spelling, as Redpanda answers in its own. Anything else stays as it is."""
     with contextlib.suppress(ValueError):
         return canonical_host(host)
     return host
 
 
 class Service(Protocol[_E]):
-    """A call that fails as a whole raises. No write is ever given an empty batch.
+    """One set of entries that can be read and changed.
 
-    Calls may overlap, and any may be cancelled. A write that is cancelled may still land.
+    A call that fails as a whole raises. No write is ever given an empty batch. Calls may overlap, and any may be
+    cancelled. A write that is cancelled may still land.
     """
 
     batch_sizes: Mapping[str, int]  # for "create" and "delete"
@@ -139,6 +140,8 @@ def by_service(entries: Iterable[Entry]) -> dict[ServiceName, list[Entry]]:
 
 
 class Broker:
+    """An open connection to one cluster. A subclass for each kind of cluster fills in `services`."""
+
     def __init__(self) -> None:
         self.cluster_id = ""  # empty while the cluster has none
         self.login: str | Claims | None = None  # the operator's name or its token's claims, where ACLs govern it
@@ -172,6 +175,7 @@ class Broker:
         return Listing(set().union(*(part.entries for part in found)), unread)
 
     async def _read_or_note(self, name: ServiceName, near: Collection[Entry] | None) -> Listing:
+        """As `read`, but a service other than the Kafka ACLs that fails is noted as unread."""
         try:
             return await self.read(name, near)
         except BrokerError as error:

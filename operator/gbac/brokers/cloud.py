@@ -166,7 +166,7 @@ class CloudRoles(Roles):
         return await self._api.write("PUT", await self._checked_path(name), body)
 
     async def _checked_path(self, name: str) -> str:
-        """A proxy in front of the API could undo our escaping, so a read must first show that it reaches this role."""
+        """A role's path. A proxy could undo our escaping, so a read must first show that it reaches this role."""
         if "%" in name:
             await self._role(name)
         return _path(name)

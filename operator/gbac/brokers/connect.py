@@ -8,8 +8,14 @@ from gbac.resources.connection import ClusterConnection
 
 
 async def open_broker(spec: ClusterConnection, secrets: Secrets) -> Broker:
-    """`secrets` holds each of `spec.secret_names`. The caller closes the broker."""
-    broker = CloudBroker() if spec.cloud else RedpandaBroker() if spec.redpanda else KafkaBroker()
+    """Connect. `secrets` holds each of `spec.secret_names`, and the caller closes the broker."""
+    broker: CloudBroker | KafkaBroker
+    if spec.cloud:
+        broker = CloudBroker()
+    elif spec.redpanda:
+        broker = RedpandaBroker()
+    else:
+        broker = KafkaBroker()
     try:
         await broker.connect(spec.target, secrets)  # type: ignore[arg-type]
     except BaseException:

@@ -63,7 +63,7 @@ def _client_context(authorities: str | None) -> ssl.SSLContext:
 
 
 def load_identity(context: ssl.SSLContext, pem: str) -> None:
-    """`ssl` loads keys only from files. On Linux the file can live in memory, off the disk."""
+    """Give the context a certificate and its key. `ssl` reads only files, so on Linux one is made in memory."""
     if hasattr(os, "memfd_create"):
         with os.fdopen(os.memfd_create("tls"), "w") as memory:
             memory.write(pem)

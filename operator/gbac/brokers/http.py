@@ -92,14 +92,15 @@ class Api:
         return await self._call("GET" if post is None else "POST", path, query, post, repeatable=True)
 
     async def write(self, method: str, path: str, body: object = None, query: Mapping[str, str] | None = None) -> Reply:
-        """A write that may have landed is not sent again here: the reconciler must learn that it is in doubt."""
+        """Make a call once. If it may have landed, it is not sent again: the reconciler must learn of the doubt."""
         return await self._call(method, path, query, body, repeatable=False)
 
     async def _call(
         self, method: str, path: str, query: Mapping[str, str] | None, body: object, repeatable: bool
     ) -> Reply:
+        """Make a call, at the next address if one fails. One that may have run is sent again only if `repeatable`."""
         target = path + (f"?{urlencode(query, quote_via=quote)}" if query else "")
-        failovers = len(self._urls) - 1 + repeatable
+        failovers = len(self._urls) if repeatable else len(self._urls) - 1  # a read may return to the first address
         for _ in range(_MOST_ATTEMPTS + failovers):
             origin, proxied = self._urls[0], False
             try:
@@ -107,20 +108,25 @@ class Api:
                 reply = await self._follow(origin, method, origin + target, body)
             except network.FAULTS as error:
                 unsent = isinstance(error, aiohttp.ClientConnectorError | aiohttp.ConnectionTimeoutError)
-                self._urls.sort(key=origin.__eq__)
-                if (failovers := failovers - 1) < 0 or not (repeatable or unsent):
+                self._try_last(origin)
+                if not (failovers and (repeatable or unsent)):
                     raise _unreachable(origin, error, proxied) from None
+                failovers -= 1
                 continue
             if reply.status >= 500:
-                self._urls.sort(key=origin.__eq__)
-                if repeatable and (failovers := failovers - 1) >= 0:
+                self._try_last(origin)
+                if repeatable and failovers:
+                    failovers -= 1
                     continue
             if not reply.worth_repeating:
                 return reply
         raise BrokerError("RateLimited", f"{origin} keeps asking for fewer requests; raise resyncInterval")
 
+    def _try_last(self, origin: str) -> None:
+        self._urls.sort(key=lambda url: url == origin)
+
     async def _follow(self, origin: str, method: str, url: str, body: object) -> Reply:
-        """A node that is not the leader may redirect to the one that is. aiohttp would drop the credentials."""
+        """Make a request, and follow a node's redirect to the leader. aiohttp would drop the credentials."""
         for _ in range(5):
             reply, location = await self._request(origin, method, url, body)
             if reply.status != 307 or not location:
@@ -164,6 +170,7 @@ class Api:
         return Reply(origin, response.status, content, again), response.headers.get("Location")
 
     def _pause_asked(self, response: aiohttp.ClientResponse) -> float:
+        """How many seconds the API wants us to wait, by Retry-After or by what is left of its rate limit."""
         limits = {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", response.headers.get("ratelimit", ""))}
         # On Cloud one address serves all three services, and the outage of one must not pause the others.
         if response.status < 500 and (seconds := network.retry_after(response.headers)) is not None:

@@ -250,7 +250,7 @@ class KafkaAcls:
 
 
 async def _send(connection: KafkaConnection, request: Any, results_of: Callable[[Any], Sequence[Any]]) -> Sequence[Any]:
-    """A broker that is too busy has not acted on the request, so it can be sent again."""
+    """Send a request, and return its results. A broker that is too busy has not acted on it, so it is sent again."""
     for pause in (0, *_BUSY_PAUSES):
         await asyncio.sleep(pause)
         results = results_of(await connection.send(request))

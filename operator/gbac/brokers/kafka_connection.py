@@ -116,7 +116,7 @@ class KafkaConnection:
         return await self.send(ApiVersionsRequest(**_SOFTWARE), seconds)
 
     async def send(self, request: Any, seconds: float = math.inf) -> Any:
-        """`seconds` shortens the time limit. That starts once the request has its turn."""
+        """Send a request, and return the answer. `seconds` shortens the time limit, which starts at its turn."""
         seconds = min(seconds, _REQUEST_SECONDS)
         async with self._requests.turn() as run:
             await asyncio.sleep(self._throttled_until - time.monotonic())
@@ -138,7 +138,7 @@ class KafkaConnection:
 
     @contextmanager
     def _closed_on_failure(self) -> Iterator[None]:
-        """An answer that was not read to its end would be taken for that of the next request."""
+        """Hang up on any error. An answer that was not read to its end would be taken for the next request's."""
         try:
             yield
         except BaseException as error:
@@ -205,8 +205,10 @@ class KafkaConnection:
             request.API_VERSION = self._versions.api_version(request)
         self._protocol.send_request(request)
         self._writer.write(self._protocol.send_bytes())
-        self._protocol.receive_bytes(size := await self._reader.readexactly(4))  # refuses a size past the limit
-        body, decode = await self._reader.readexactly(int.from_bytes(size)), self._protocol.receive_bytes
+        decode = self._protocol.receive_bytes
+        size = await self._reader.readexactly(4)
+        decode(size)  # refuses a size past the limit
+        body = await self._reader.readexactly(int.from_bytes(size))
         # Decoding a whole listing takes seconds, for which the event loop must not stand still.
         ((_, answer),) = await asyncio.to_thread(decode, body) if len(body) > 2**16 else decode(body)
         throttle = min(getattr(answer, "throttle_time_ms", 0) / 1000, _LONGEST_THROTTLE_SECONDS)

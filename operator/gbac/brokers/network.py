@@ -21,5 +21,9 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
 
 def describe(error: Exception, remedy: str, *, proxied: bool) -> str:
     """The cause and the remedy. The error's own text is left out, as it may hold the proxy's password."""
-    refused = isinstance(error, aiohttp.ClientHttpProxyError) and f"the proxy answered {error.status}"
-    return f"({refused or type(error).__name__}); {remedy}" + ", and HTTPS_PROXY, HTTP_PROXY and NO_PROXY" * proxied
+    cause = type(error).__name__
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        cause = f"the proxy answered {error.status}"
+    if proxied:
+        remedy += ", and HTTPS_PROXY, HTTP_PROXY and NO_PROXY"
+    return f"({cause}); {remedy}"

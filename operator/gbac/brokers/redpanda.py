@@ -53,13 +53,14 @@ class RedpandaAcls(KafkaAcls):
         failed = await super().create(acls)
         # One ACL of a group or role gets its whole batch refused where the license or the version is lacking.
         lacking = [acl for acl, error in failed.items() if error.reason in ("LicenseLapsed", "BrokerTooOld")]
-        if 0 < len(users := [acl for acl in lacking if acl.principal.startswith(USER)]) < len(lacking):
+        users = [acl for acl in lacking if acl.principal.startswith(USER)]
+        if users and users != lacking:  # so the users' own are sent again, alone
             return {acl: error for acl, error in failed.items() if acl not in users} | await super().create(users)
         return failed
 
 
 class AdminRoles(Roles):
-    """Version 1 of the Admin API refuses groups as members, so there is no falling back to it."""
+    """Roles through Admin API v2. Version 1 refuses groups as members, so there is no falling back to it."""
 
     batch_sizes: Mapping[str, int] = {"create": 100, "delete": 100}
 
@@ -83,12 +84,16 @@ class AdminRoles(Roles):
         return await self._api.write("POST", f"{_SECURITY}/DeleteRole", {"name": name, "deleteAcls": False})
 
     async def _change_members(self, name: str, principals: list[str], *, adding: bool) -> Reply:
-        members = [{kind.lower(): {"name": bare}} for kind, _, bare in (one.partition(":") for one in principals)]
+        members = []
+        for principal in principals:
+            kind, _, bare_name = principal.partition(":")
+            members.append({kind.lower(): {"name": bare_name}})
         method = "AddRoleMembers" if adding else "RemoveRoleMembers"
         return await self._api.write("POST", f"{_SECURITY}/{method}", {"roleName": name, "members": members})
 
 
 def _of_version_2(reply: Reply) -> Reply:
+    """The reply, unless it shows that the broker lacks Admin API v2."""
     if reply.status in (404, 501):
         message = f"{reply.origin} has no Admin API v2 for roles; check adminUrls, and upgrade to Redpanda 26.1"
         raise BrokerError("BrokerTooOld", message, refused=True)

@@ -9,8 +9,8 @@ from gbac.brokers.base import BrokerError, Settings
 from gbac.brokers.http import Api
 from gbac.identity.claims import ClaimPath, PrincipalMapping
 from gbac.policy.entries import OPERATIONS, REGISTRY_TYPES
-from gbac.resources.declarations import Problem
 from gbac.resources.oidc import Oidc
+from gbac.resources.problems import Problem
 from gbac.text import InputError, quoted
 
 _T = TypeVar("_T")
@@ -32,7 +32,10 @@ _NOTICES = {
 
 
 async def inspect(admin: Api, enforce: Oidc | None, *, has_registry: bool) -> Settings:
-    """Never raises: settings that cannot be read or written must not hold up a revocation."""
+    """Read the cluster's settings, and write the OIDC settings to `enforce` if they differ.
+
+    It never raises: settings that cannot be read or written must not hold up a revocation.
+    """
     read: tuple[Settings | Problem, bool | Problem, bool | Problem, str | Problem | None] = await asyncio.gather(
         _read(admin, "/v1/cluster_config", lambda config: _settings(config, has_registry)),
         _read(admin, "/v1/features", _has_groups),
@@ -52,7 +55,7 @@ async def inspect(admin: Api, enforce: Oidc | None, *, has_registry: bool) -> Se
             return Settings(notices=notices, unread=open_registry)
         settings.unenforced |= frozenset(REGISTRY_TYPES)
         settings.notices.append(Problem("RegistryNotEnforcing", open_registry))
-    settings.notices[:0] = notices
+    settings.notices = notices + settings.notices
     settings.notices += dict.fromkeys(answer for answer in answers.values() if isinstance(answer, Problem))
     if enforce and has_groups is True:
         try:
@@ -117,6 +120,7 @@ def _settings(config: Mapping[str, Any], has_registry: bool) -> Settings:
 
 
 def _judge_oidc(settings: Settings) -> None:
+    """Add a notice if the cluster's own OIDC settings cannot mean what was intended."""
     if not (oidc := settings.oidc):
         return
     try:
@@ -129,6 +133,7 @@ def _judge_oidc(settings: Settings) -> None:
 
 
 async def _enforce(admin: Api, wanted: Oidc, settings: Settings) -> None:
+    """Write the OIDC properties that differ, and add a notice if some nodes do not have them soon after."""
     upsert = {
         name: value
         for field, name in PROPERTIES.items()

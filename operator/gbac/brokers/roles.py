@@ -10,7 +10,7 @@ from gbac.brokers.base import BrokerError, Listing, PartlyRead
 from gbac.brokers.http import Api, Reply
 from gbac.brokers.serial import Serial
 from gbac.policy.entries import ROLE, BrokerRole, Member
-from gbac.resources.declarations import Problem
+from gbac.resources.problems import Problem
 from gbac.text import quoted
 
 RoleEntry = BrokerRole | Member
@@ -28,11 +28,11 @@ class Roles(ABC):
 
     @abstractmethod
     async def _change_role(self, name: str, *, adding: bool) -> Reply:
-        """Deleting must leave the role's ACLs, which may be someone else's."""
+        """Create or delete a role. Deleting must leave the role's ACLs, which may be someone else's."""
 
     @abstractmethod
     async def _change_members(self, name: str, principals: list[str], *, adding: bool) -> Reply:
-        """Must name only these members, so that those which others added stay."""
+        """Add or remove members. It must name only these, so that those which others added stay."""
 
     async def create(self, entries: Sequence[RoleEntry]) -> dict[RoleEntry, BrokerError]:
         return await self._change(entries, adding=True)
@@ -41,6 +41,7 @@ class Roles(ABC):
         return await self._change(entries, adding=False)
 
     async def _change(self, entries: Sequence[RoleEntry], *, adding: bool) -> dict[RoleEntry, BrokerError]:
+        """Make one call for each role, and one for each role's members. Returns the entries that failed."""
         batches: defaultdict[tuple[bool, str], list[RoleEntry]] = defaultdict(list)
         for entry in entries:
             batches[isinstance(entry, Member), entry.role.removeprefix(ROLE)].append(entry)
@@ -54,12 +55,15 @@ class Roles(ABC):
                     if of_members
                     else self._change_role(name, adding=adding)
                 )
-            if reply.ok or (role_is_absent(reply) and not adding) or (reply.status == 409 and not of_members):
+            already_gone = role_is_absent(reply) and not adding
+            already_exists = reply.status == 409 and not of_members
+            if reply.ok or already_gone or already_exists:
                 return None
             if role_is_absent(reply):
                 return BrokerError("RoleNotFound", f"the broker has no role {quoted(name)} yet", refused=True)
             return reply.error
 
+        # A role is created before it gets members, and deleted after it has lost them.
         results = await for_each_role(write, sorted(batches, reverse=not adding))
         return {entry: error for key, error in results.items() if error for entry in batches[key]}
 
@@ -87,7 +91,7 @@ async def for_each_role(
 
 
 def all_entries(by_name: Mapping[str, Collection[RoleEntry] | BrokerError]) -> set[RoleEntry]:
-    """Raises PartlyRead if a role could not be read."""
+    """The entries of all these roles. Raises PartlyRead if a role could not be read."""
     entries = {entry for found in by_name.values() if not isinstance(found, BrokerError) for entry in found}
     unread = {
         ROLE + name: Problem("BrokerFailed", f"the role {quoted(name)} cannot be read: {error}", waiting=True)
@@ -100,5 +104,5 @@ def all_entries(by_name: Mapping[str, Collection[RoleEntry] | BrokerError]) -> s
 
 
 def role_is_absent(reply: Reply) -> bool:
-    """A bare 404 says only that the path is unknown, which proves nothing about the role."""
+    """Whether the broker says that there is no such role. A bare 404 says only that the path is unknown."""
     return not reply.ok and (str(reply.code).lower() == "not_found" or "unknown role" in str(reply.body))

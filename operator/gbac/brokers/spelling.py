@@ -21,7 +21,7 @@ class Spelling:
         self._fields = fields
 
     def encode(self, acl: Acl) -> dict[str, str]:
-        """Always all seven fields: in a delete, one that is left out matches everything."""
+        """An ACL's fields. All seven are always given: in a delete, one that is left out matches everything."""
         pairs = zip(self._fields, acl, strict=True)
         return {key: value if prefix is None else prefix + _SHOUTED[value] for (key, prefix), value in pairs}
 
@@ -34,7 +34,7 @@ class Spelling:
         }
 
     def decode(self, row: Mapping[str, Any]) -> Acl | None:
-        """None for a kind of entry that bears on no decision of ours."""
+        """The ACL in a row, or None for a kind of entry that bears on no decision of ours."""
         values = [
             row[key] if prefix is None else _WORDS.get(row[key].removeprefix(prefix)) for key, prefix in self._fields
         ]

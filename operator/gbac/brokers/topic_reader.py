@@ -26,6 +26,7 @@ class NoSuchTopic(BrokerError):
 
 
 def values(target: KafkaTarget, secrets: Secrets, topic: str) -> Iterator[Value]:
+    """The value of each record, for a caller that has no event loop."""
     with asyncio.Runner() as runner:
         batches = _batches(target, secrets, topic)
 
@@ -60,11 +61,12 @@ async def _batches(target: KafkaTarget, secrets: Secrets, topic: str) -> AsyncGe
         # All ends come first, as the broker may well log our own reading.
         ends = [await reader.offset(_LATEST) for reader in readers]
         for reader, end in zip(readers, ends, strict=True):
-            position, empty = await reader.offset(_EARLIEST), 0
+            position, empty_fetches = await reader.offset(_EARLIEST), 0
             while position < end:
                 batch, reached = await reader.fetch(position, end)
-                position, empty = reached, 0 if reached > position else empty + 1
-                if empty == _MOST_EMPTY_FETCHES:
+                empty_fetches = 0 if reached > position else empty_fetches + 1
+                position = reached
+                if empty_fetches == _MOST_EMPTY_FETCHES:
                     raise BrokerError("BrokerFailed", f"the broker sends no more of {topic}; try again")
                 yield batch
 
@@ -89,7 +91,8 @@ class _Partition:
         request = FetchRequest(max_wait_ms=500, min_bytes=1, topics=asked, min_version=4, max_version=_BY_NAME)
         found: list[Value] = []
         response = _checked(await self._leader.send(request), self._topic)
-        for answer in (it for one in response.responses for it in one.partitions):
+        answers = [partition for one in response.responses for partition in one.partitions]
+        for answer in answers:
             if answer.error_code == errors.UnknownError.errno:
                 cause = "Redpanda does that when its Enterprise license or trial has ended, to rpk too"
                 raise BrokerError("LicenseLapsed", f"the broker sends nothing of {self._topic}. {cause}; add a license")
@@ -98,10 +101,9 @@ class _Partition:
             batches = MemoryRecords(_checked(answer, self._topic).records or b"")
             try:
                 while batch := batches.next_batch():
-                    records = () if batch.is_control_batch else batch
-                    found += [
-                        (self._index, it.offset, it.value or b"") for it in records if position <= it.offset < end
-                    ]
+                    if not batch.is_control_batch:
+                        records = (it for it in batch if position <= it.offset < end)
+                        found += [(self._index, it.offset, it.value or b"") for it in records]
                     position = max(position, batch.last_offset + 1)
             except errors.KafkaError as error:  # such as a compression whose library is not installed
                 raise BrokerError("BrokerFailed", f"a record of {self._topic} cannot be decoded ({error})") from None
@@ -109,6 +111,7 @@ class _Partition:
 
 
 def _checked(part: Any, topic: str) -> Any:
+    """The part of an answer, unless it has an error code. That is raised, with its remedy."""
     error = errors.for_code(part.error_code)
     if error is errors.NoError:
         return part
