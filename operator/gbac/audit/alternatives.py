@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from gbac.audit import calls
 from gbac.audit.log import Log, Logged
 from gbac.audit.merges import ANY_ENDING, sample_name
-from gbac.policy.entries import FIXED_NAMES, GROUP, USER, WILDCARD, Acl, ResourceType
+from gbac.policy.entries import FIXED_NAMES, GROUP, USER, WILDCARD, Acl, ResourceType, is_allow
 from gbac.policy.evaluator import Policy, Request
 
 
@@ -45,7 +45,7 @@ class Alternatives:
         if not logged.outcome.allowed:
             return  # the log does not show which topics existed at the time of a refusal
         own = self._acls_reaching(request)
-        stems = tuple("" if acl.name == WILDCARD else acl.name for acl in own if acl.permission == "allow")
+        stems = tuple("" if acl.name == WILDCARD else acl.name for acl in own if is_allow(acl))
         for topic in self._existing_topics:
             if topic.startswith(stems):
                 yield Way([request._replace(name=topic)])

@@ -13,7 +13,7 @@ from gbac.audit.alternatives import Alternatives
 from gbac.audit.log import Log, Logged, Span
 from gbac.audit.merges import hidden_requests, merge_key
 from gbac.audit.unknown_groups import AnyGroup
-from gbac.policy.entries import GROUP, ROLE, Acl, Operation
+from gbac.policy.entries import GROUP, ROLE, Acl, Operation, is_allow, is_deny
 from gbac.policy.evaluator import Identity, Policy, Request
 from gbac.policy.hosts import host_covers
 from gbac.text import quoted
@@ -111,15 +111,15 @@ class _Collector:
     def _holders(self, request: Request, logged: Logged) -> list[_Held]:
         """The allows that would let the request in."""
         matches, is_guess = self._policy.matches(request), logged.certainty == "guess"
-        if not is_guess and any(match.acl.permission == "deny" for match in matches):
+        if not is_guess and any(is_deny(match.acl) for match in matches):
             return []
         held = []
         for match in matches:
-            if match.acl.permission == "allow":
+            if is_allow(match.acl):
                 holder = match.path[0]
                 held.append((match.acl, SOME_GROUP if is_guess and holder.startswith(GROUP) else holder))
         named = logged.outcome.acl
-        if named and named.permission == "allow" and named.principal.startswith(ROLE):
+        if named and is_allow(named) and named.principal.startswith(ROLE):
             # The user has this role, even if neither the log nor the policy says through which group.
             matched = {acl for acl, _ in held}
             of_role = self._policy.acls_for([named.principal], request.resource_type, request.name)
@@ -141,4 +141,4 @@ def _needed_an_allow(logged: Logged) -> bool:
 
 
 def _lets_in(acl: Acl, request: Request) -> bool:
-    return acl.permission == "allow" and acl.covers(request.operation) and host_covers(acl.host, request.host)
+    return is_allow(acl) and acl.covers(request.operation) and host_covers(acl.host, request.host)

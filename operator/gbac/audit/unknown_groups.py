@@ -3,7 +3,7 @@
 import functools
 from typing import NamedTuple
 
-from gbac.policy.entries import GROUP, Acl, Operation, ResourceType
+from gbac.policy.entries import GROUP, Acl, Operation, ResourceType, is_deny
 from gbac.policy.evaluator import Identity, Policy, Request
 
 
@@ -28,6 +28,6 @@ class AnyGroup:
         in_all = Identity("", tuple(sorted(group.removeprefix(GROUP) for group in groups)))
         matches = self._policy.matches(Request(in_all, operation, kind, name, host))
         by_group = [(match.path[0], match.acl) for match in matches if match.path[0] in groups]
-        denies = {group: acl for group, acl in by_group if acl.permission == "deny"}
+        denies = {group: acl for group, acl in by_group if is_deny(acl)}
         allows = {acl for group, acl in by_group if group not in denies}
         return Possible(allows, next(iter(denies.values()), None))

@@ -12,7 +12,7 @@ from typing import Literal
 from gbac.audit import calls, events
 from gbac.audit.evidence import SOME_GROUP, Evidence, Use, evidence_in
 from gbac.audit.log import Log, Span
-from gbac.policy.entries import GROUP, OPERATIONS, REGISTRY_TYPES, ROLE, Acl, Member, Operation
+from gbac.policy.entries import GROUP, OPERATIONS, REGISTRY_TYPES, ROLE, Acl, Member, Operation, is_allow, is_deny
 from gbac.policy.evaluator import Policy
 from gbac.text import counted
 
@@ -46,7 +46,7 @@ _UNKNOWN_CALL = "the broker names it for a call that gbac does not know"
 def usage(policy: Policy, log: Log) -> dict[Acl, Usage]:
     """The verdict on each allow of the policy. Denies have none: one that never matches is doing its job."""
     judge = _Judge(policy, log)
-    return {acl: judge.of_allow(acl) for acl, _ in policy.acls() if acl.permission == "allow"}
+    return {acl: judge.of_allow(acl) for acl, _ in policy.acls() if is_allow(acl)}
 
 
 def memberships(policy: Policy, allows: dict[Acl, Usage]) -> dict[Member, Finding]:
@@ -56,7 +56,7 @@ def memberships(policy: Policy, allows: dict[Acl, Usage]) -> dict[Member, Findin
         for principal, finding in use.by_member.items():
             findings[Member(acl.principal, principal)].append(finding)
     roles = {member.role for member in findings}
-    with_denies = {role for role in roles if any(acl.permission == "deny" for acl in policy.acls_of_role(role))}
+    with_denies = {role for role in roles if any(is_deny(acl) for acl in policy.acls_of_role(role))}
 
     verdicts = {}
     for member, found in findings.items():

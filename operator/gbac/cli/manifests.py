@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import yaml
 
-from gbac.policy.entries import FIXED_NAMES, WILDCARD, Acl, Operation, ResourceType
+from gbac.policy.entries import FIXED_NAMES, WILDCARD, Acl, Operation, ResourceType, is_deny
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.resources.objects import API_VERSION
 
@@ -44,7 +44,7 @@ def rules(acls: Iterable[Acl]) -> list[Body]:
 def _rule(acl: Acl, operations: list[Operation]) -> Body:
     resource: Body = {"type": acl.resource_type} | ({} if acl.resource_type in FIXED_NAMES else {"name": acl.name})
     return {
-        **({"type": "deny"} if acl.permission == "deny" else {}),
+        **({"type": "deny"} if is_deny(acl) else {}),
         "resource": resource | ({"patternType": "prefixed"} if acl.pattern == "prefixed" else {}),
         "operations": operations,
         **({} if acl.host == WILDCARD else {"host": acl.host}),

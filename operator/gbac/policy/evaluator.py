@@ -30,6 +30,7 @@ from gbac.policy.entries import (
     ResourceType,
     checked_name,
     describe_resource,
+    is_deny,
 )
 from gbac.policy.hosts import host_covers, is_range
 from gbac.policy.index import (
@@ -233,7 +234,7 @@ class Policy:
             return Decision("superuser")
         matches = self.matches(request, ignored)
         for match in matches:
-            if match.acl.permission == "deny":
+            if is_deny(match.acl):
                 return Decision("deny", match)
         return Decision("allow", matches[0]) if matches else _DEFAULT
 

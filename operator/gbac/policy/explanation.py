@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gbac.policy.actions import Need
-from gbac.policy.entries import IMPLIED_BY
+from gbac.policy.entries import IMPLIED_BY, is_allow, is_deny
 from gbac.policy.evaluator import Decision, Match, Policy, Request
 from gbac.policy.near_misses import NearMiss, near_misses
 
@@ -64,6 +64,6 @@ def _check(policy: Policy, request: Request) -> Check:
     if decision.allowed:
         return Check(request, decision, [], [], near_misses(policy, request, "deny") if decision.match else [])
     matches = policy.matches(request)
-    allows = [match for match in matches if match.acl.permission == "allow"]
-    denies = [match for match in matches if match.acl.permission == "deny"]
+    allows = [match for match in matches if is_allow(match.acl)]
+    denies = [match for match in matches if is_deny(match.acl)]
     return Check(request, decision, allows, denies, [] if allows else near_misses(policy, request, "allow"))

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from gbac.policy.actions import Need
 from gbac.policy.analysis import ANYONE, Budget, Scope, classes, scope_of
 from gbac.policy.endings import NEVER, Ends, end_of_access, end_of_match
-from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl
+from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl, is_allow, is_deny
 from gbac.policy.evaluator import Identity, Match, Policy, Request
 from gbac.policy.hosts import host_covers
 from gbac.policy.scopes import outermost
@@ -82,7 +82,7 @@ class Survey:
         self._other_hosts: defaultdict[str, set[str]] = defaultdict(set)
         for request, matches in self._matches.items():
             for match in matches:
-                if match.acl.permission == "deny":
+                if is_deny(match.acl):
                     self._denies[match.path[0]][match] = self._names(match.acl, request)
                 elif request not in needs[0] and not self._is_asked(request):
                     self._other_hosts[match.path[0]].add(match.acl.host)
@@ -95,7 +95,7 @@ class Survey:
         ]
         for request in self._needs[0]:
             for match in self._matches[request]:
-                if match.acl.permission == "allow":
+                if is_allow(match.acl):
                     found += self._of_allow(match, request)
         return sorted(found, key=lambda row: (row.principal, row.match.path))
 

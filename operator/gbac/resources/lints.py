@@ -156,18 +156,18 @@ def _readers(entries: frozenset[Entry], may_read_topics: set[str]) -> list[str]:
 
 
 def _allows_read(acl: Acl) -> bool:
-    return acl.permission == "allow" and acl.covers("Read")
+    return is_allow(acl) and acl.covers("Read")
 
 
 def _of_rule(acl: Acl, policy: Policy) -> Iterator[Lint]:
     def denied(operation: Operation) -> bool:
-        return any(other.permission == "deny" for other, _ in _covering(acl._replace(operation=operation), policy))
+        return any(is_deny(other) for other, _ in _covering(acl._replace(operation=operation), policy))
 
     uses = _USES.get(acl.resource_type, ())
     if (acl.permission, acl.operation) == ("deny", "Describe") and (left := [use for use in uses if not denied(use)]):
         effect = f"stops real clients, which ask for metadata first, yet does not deny {' or '.join(left)}"
         yield Lint("deny-describe", f"{acl} {effect}; deny All, or the operations that you mean")
-    if acl.permission == "allow" and acl.resource_type == "cluster" and acl.covers("Alter"):
+    if is_allow(acl) and acl.resource_type == "cluster" and acl.covers("Alter"):
         yield Lint("grants-everything", f"{acl} allows writing ACLs, so whoever has it can grant themselves everything")
     elif (acl.permission, acl.operation, acl.name) == ("allow", "All", WILDCARD):
         yield Lint("grants-everything", f"{acl} grants everything on every name; name a prefix and the operations")

@@ -4,7 +4,7 @@ Pruning only ever narrows access. So it leaves alone each deny, and each members
 """
 
 from gbac.policy.analysis import ANYONE
-from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl, BrokerRole, Entry, Member, is_deny, role_of
+from gbac.policy.entries import GROUP, ROLE, USER, WILDCARD, Acl, BrokerRole, Entry, Member, is_allow, is_deny, role_of
 from gbac.policy.evaluator import Identity, Policy
 from gbac.policy.scopes import Scope, scope_of
 from gbac.resources.connection import ClusterConnection
@@ -64,7 +64,7 @@ def _is_brokers_own(entry: Acl | Member) -> bool:
 
 
 def _lets_manage_acls(acl: Acl) -> bool:
-    return acl.permission == "allow" and acl.covers("Alter") and scope_of(acl) == _CLUSTER
+    return is_allow(acl) and acl.covers("Alter") and scope_of(acl) == _CLUSTER
 
 
 def _may_rely_on(principal: str, connection: ClusterConnection, policy: Policy, operator: Identity | None) -> bool:

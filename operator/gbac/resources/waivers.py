@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from gbac.policy.analysis import Budget
-from gbac.policy.entries import Entry, Member
+from gbac.policy.entries import Entry, Member, is_deny
 from gbac.policy.evaluator import Policy
 from gbac.resources.checks import Claim, Counterexample
 from gbac.resources.compiling import Compiled
@@ -80,7 +80,7 @@ class Outlook:
             for entry, source in expired
             if isinstance(entry, Member)
             for acl in self._now.acls_of_role(entry.role)
-            if acl.permission == "deny"
+            if is_deny(acl)
         ]
         return self._now.changed(denies, expired)
 

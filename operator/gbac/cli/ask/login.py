@@ -70,6 +70,7 @@ class LoginOptions:
         path, mapping, token = oidc.group_path, PrincipalMapping(oidc.principal_mapping), read_token(file)
         claims, checked = token.claims, bool(self.verify or self.issuer or self.jwks)
         broken = self._refusals(token, name_of(file), checked, int(loaded.declared.now))
+        # Verifying names the first broken rule as the refusal. Without it, only the lack of a user refuses the login.
         refusal = broken.pop(0) if checked and broken else None
         if (user := mapping.user_in(claims)) is None:
             remedy = mapping.path.misreading() or "its claim must be text, and its expression must match all of it"

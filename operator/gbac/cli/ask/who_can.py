@@ -12,7 +12,7 @@ from gbac.cli.output import note, path_of
 from gbac.cli.shapes import Json, end_json, match_json, request_json, scope_json
 from gbac.cli.sources.flags import Sources
 from gbac.policy.analysis import Scope
-from gbac.policy.entries import FIXED_NAMES, USER
+from gbac.policy.entries import FIXED_NAMES, USER, is_allow
 from gbac.policy.who_can import AccessRow, Survey
 from gbac.resources import open_by_default
 from gbac.text import printable
@@ -48,7 +48,7 @@ def who_can(
         loaded.warn("everyone is allowed, whatever these rules say: the broker has authorization switched off")
     if action == "delete-topic" and not loaded.declared.abilities.roles:
         for acl, source in sorted(policy.acls_on("cluster", FIXED_NAMES["cluster"])):
-            if acl.permission == "allow" and acl.covers("Delete"):
+            if is_allow(acl) and acl.covers("Delete"):
                 loaded.warn(f"on Kafka, {acl} ({source}) also deletes any topic, whatever the topic's own rules say")
     for caution in (*client.cautions(action, main), *range_cautions(policy, (one.match.acl for one in found))):
         loaded.warn(caution)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from gbac.cli.create.placement import limits_of
 from gbac.cli.create.rules import Rule
 from gbac.policy.analysis import Scope, scope_of
-from gbac.policy.entries import describe_resource
+from gbac.policy.entries import describe_resource, is_allow
 from gbac.resources.declarations import Declarations
 from gbac.resources.tenants import FIELDS
 from gbac.text import quoted
@@ -58,7 +58,7 @@ def _named_by_others(declared: Declarations, principal: str | None, rule: Rule) 
     found: dict[Scope, str] = {}
     for acl, source in declared.policy.acls():
         names = scope_of(acl)
-        if acl.permission == "allow" and acl.principal != principal and _lies_under(names, rule.names):
+        if is_allow(acl) and acl.principal != principal and _lies_under(names, rule.names):
             rest = names.name.removeprefix(rule.names.name)
             if rule.private or (rest and not rest.startswith(_SEPARATORS)):
                 found.setdefault(names, source)

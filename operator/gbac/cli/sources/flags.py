@@ -13,6 +13,7 @@ from gbac.cli.output import Provenance
 from gbac.cli.progress import progress
 from gbac.cli.sources.files import add_manifests, add_state, moment
 from gbac.cli.sources.loaded import KubeContext, Loaded, Reach, declared_entries
+from gbac.policy.entries import is_deny
 from gbac.resources.declarations import Declarations
 from gbac.resources.folders import Place
 from gbac.resources.kustomize import Rendered
@@ -56,7 +57,7 @@ class Sources(Manifests):
     def load(self) -> Loaded:
         loaded = self.gather()
         for role, problem in loaded.unread.items():
-            if any(acl.permission == "deny" for acl in loaded.declared.policy.acls_of_role(role)):
+            if any(is_deny(acl) for acl in loaded.declared.policy.acls_of_role(role)):
                 unknown = f"{role} has a deny, and its members cannot be read, so any yes could be wrong"
                 raise InputError(printable(f"{unknown}: {problem.message}"))
         loaded.warn_of_unread_rules()
