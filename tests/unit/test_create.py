@@ -11,11 +11,13 @@ from gbac.resources.objects import Resource
 from tests.manifests import (
     allow,
     assertion,
+    binding,
     check,
     deny,
     group_acl,
     kafka_connection,
     manifest,
+    role,
     user_acl,
     with_metadata,
 )
@@ -137,6 +139,8 @@ def test_names_and_reasons_stay_text(create, name):
         ("source --user u --writes t --exactly-once", "needs --connector, --group-id, --offset-topic"),
         ("lockout --user u --for 4h", "until you delete it"),
         ("lockout --user u --reads t", "until you delete it"),
+        ("lockout --user User:u", "write the name alone"),
+        ("consumer --group Group:g --reads t", "write the name alone"),
         ("lockout --role", "until you delete it"),
         ("lockout --user u --reason ' '", "--reason: is empty"),
         ("lockout --user u --all-connections", "no kubeconfig"),
@@ -313,3 +317,42 @@ def test_a_lockout_passes_allowed_checks(create):
 def test_a_lockout_says_what_it_cannot_stop(create, words, policy, status, said):
     done = create(f"lockout {words}", policy)
     assert (done.status, said in done.err) == (status, True), done.err
+
+
+@pytest.mark.parametrize(
+    ("old", "words"),
+    [
+        (user_acl("app", "u", allow("t")), ""),
+        (with_metadata(user_acl("app", "u", allow("t")), namespace="shop"), ""),
+        (with_metadata(user_acl("app", "u", allow("t")), namespace="shop"), "-n shop"),
+        (with_metadata(user_acl("app", "another", deny("*", "All")), annotations={"gbac.dev/lockout": "INC-1"}), ""),
+    ],
+)
+def test_a_lockout_takes_the_place_of_no_other_object(create, old, words):
+    """Or a pipe to kubectl would lose a grant for good, or let someone else back in."""
+    done = create(f"lockout --user u {words}", old)
+    assert (done.status, done.out, "give another NAME" in done.err) == (2, "", True), done.err
+
+
+def test_a_lockout_can_be_printed_again_to_delete_it(create):
+    first = create("lockout --user u", TENANTS)
+    again = create("lockout --user u", TENANTS, *first.objects)
+    assert (again.status, again.out) == (0, first.out)
+    assert create("lockout --user u -n other", user_acl("app", "u", allow("t"))).status == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "meant"),
+    [
+        ("--user invoiser", '--user "invoicer"'),
+        ("--user sales", '--group "sales"'),
+        ("--group Auditors", '--group "auditors"'),
+        ("--user invoicer", None),
+        ("--group auditors", None),
+        ("--user zoe", None),
+    ],
+)
+def test_a_lockout_of_a_misspelt_name_is_warned_of(create, words, meant):
+    policy = user_acl("a", "invoicer", allow("t")), group_acl("b", "sales", allow("t")), role("r", allow("t"))
+    done = create(f"lockout {words}", *policy, binding("b", "r", "Group:auditors"))
+    assert f"did you mean {meant}?" in done.err if meant else "did you mean" not in done.err

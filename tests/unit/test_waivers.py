@@ -10,7 +10,7 @@ import pytest
 from gbac.policy.evaluator import Identity, Request
 from gbac.resources import findings
 from gbac.resources.objects import Resource
-from gbac.resources.review import review
+from gbac.resources.review import review, review_orphaning
 from tests.manifests import allow, assertion, binding, check, declare, deny, group_acl, role, user_acl
 
 PAST, EARLY, END, LATE = (f"{year}-01-01T00:00:00Z" for year in (2001, 2990, 2995, 2999))
@@ -150,3 +150,16 @@ def test_the_verdict_is_that_of_asking_everyone_at_every_moment(seed):
         requests = (Request(Identity("", some), "Read", "topic", "pii-keys") for some in crowd)
         fails |= any(declared.policy.decide(request).allowed for request in requests)
     assert said_to_fail == fails
+
+
+def test_an_excused_grant_cannot_be_left_on_the_broker_for_good():
+    def refused(*policy, body):
+        return review_orphaning(declare(*policy, body), Resource.parse(body)).refusals
+
+    (refusal,) = refused(guard(waiver()), body=grant(END))
+    assert "would stay on the broker for good" in refusal
+    assert 'check "private"' in refusal
+    assert refused(guard(waiver()), role("r", allow("pii-")), body=binding("b", "r", "Group:on-call", expiresAt=END))
+    for harmless in (grant(PAST), grant(END, "support"), grant(None)):
+        assert not refused(guard(waiver()), body=harmless)
+    assert not refused(guard(), body=grant(END))

@@ -8,7 +8,7 @@ never blocks a repair. Lints, and what will happen at an expiry, are only warnin
 import math
 from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pydantic.alias_generators import to_camel
 
@@ -41,6 +41,19 @@ def review(
 ) -> Verdict:
     """Judge creating or updating an object, or deleting it when `resource` is None."""
     return Review(declared, key, resource).judge(user=user, dry_run=dry_run)
+
+
+def review_orphaning(declared: Declarations, resource: Resource) -> Verdict:
+    """Judge deleting an object whose entries are to stay. They then never expire, and so could outlast a waiver."""
+    if resource.spec is None or resource.key not in declared.expiring_by(math.inf):
+        return Verdict()
+    lasting = replace(resource, spec=resource.spec.model_copy(update={"expires_at": None}))
+    trial = Review(declared, resource.key, lasting)
+    trial.judge(user="", dry_run=False)
+    effect = "With the deletion policy Orphan, this object's access would stay on the broker for good"
+    remedy = "Remove that annotation first, or let the object expire"
+    broken = [claim for _, claim in trial.broken if claim.enforced]
+    return Verdict(refusals=[f"{effect}, and outlast a waiver of {claim.title}. {remedy}." for claim in broken])
 
 
 class Review:

@@ -17,7 +17,7 @@ from gbac.cli.options import flag
 from gbac.cli.output import Provenance, emit, note
 from gbac.cli.sources.flags import Sources
 from gbac.cli.sources.loaded import Loaded
-from gbac.policy.entries import WILDCARD
+from gbac.policy.entries import GROUP, USER, WILDCARD
 from gbac.resources.envelope import metadata_faults
 from gbac.resources.rules import Name, PrincipalName
 from gbac.resources.schema import faults
@@ -92,6 +92,8 @@ def _subject(user: str | None, group: str | None, terms: Terms) -> Subject | Non
     option = f"--{subject.kind.lower()}"
     if subject.name == WILDCARD:
         raise InputError(f"{option}: * is not one {subject.kind.lower()}; name one")
+    if subject.name.startswith((USER, GROUP)):
+        raise InputError(f"{option}: {quoted(subject.name)} would be taken as the whole name; write the name alone")
     _check(option, PrincipalName, subject.name)
     return subject
 

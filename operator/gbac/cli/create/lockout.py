@@ -11,12 +11,13 @@ from gbac.cli.output import Provenance
 from gbac.cli.sources.flags import Sources
 from gbac.cli.sources.loaded import Loaded
 from gbac.policy.analysis import Scope
-from gbac.policy.entries import FIXED_NAMES, OPERATIONS, REGISTRY_TYPES, WILDCARD
+from gbac.policy.entries import FIXED_NAMES, OPERATIONS, REGISTRY_TYPES, WILDCARD, Acl, Member
 from gbac.resources.declarations import Declarations
 from gbac.resources.folders import place_name
 from gbac.resources.loading import load_manifests
 from gbac.resources.lockouts import LOCKOUT
 from gbac.resources.models import DEFAULT_CONNECTION
+from gbac.resources.names import nearest
 from gbac.text import InputError, listed, quoted
 
 
@@ -48,11 +49,40 @@ def _lock_out(result: Result, loaded: Loaded, naming: Naming, subject: Subject) 
             remedy = f"add one to spec.tenants of {declared.connection_key}"
             result.obstacles.append(f"a lockout needs an unrestricted namespace, and there is none; {remedy}")
             return
+    _require_free_name(declared, namespace, naming.name, subject)
+    if meant := _likely_meant(declared, subject):
+        loaded.warn(f"no rule names {subject.kind.lower()} {quoted(subject.name)}; did you mean {meant}?")
     metadata = naming.metadata(namespace, LOCKOUT)
     trial.add(result, loaded, rules.of_subject(subject, metadata, declared.connection_key.name, denies))
     result.obstacles += _why_it_fails(declared, subject)
     for caution in _cautions(declared, subject):
         loaded.warn(caution)
+
+
+def _require_free_name(declared: Declarations, namespace: str | None, name: str, subject: Subject) -> None:
+    """Refuse to replace any object but this same lockout, since deleting the lockout would not bring that one back.
+
+    An object that names no namespace goes to whichever one kubectl is set to.
+    """
+    for key, old in declared.resources.items():
+        if (key.kind, key.name) == (f"{subject.kind}ACL", name) and namespace in (None, key.namespace):
+            is_same = old.lockout is not None and {acl.principal for acl in old.acls} == {subject.principal}
+            if not is_same:
+                raise InputError(f"this lockout could replace {old.source}; give another NAME")
+
+
+def _likely_meant(declared: Declarations, subject: Subject) -> str | None:
+    """The option for a similar user or group that the policy names, if it does not name this one."""
+    named = {entry.principal for entry, _ in declared.policy.entries() if isinstance(entry, Acl | Member)}
+    if subject.principal in named:
+        return None
+    options = {}
+    for principal in sorted(named):
+        kind, _, name = principal.partition(":")
+        if kind in ("User", "Group"):
+            options[name] = f"--{kind.lower()} {quoted(name)}"
+    close = nearest(subject.name, options)
+    return options[close] if close else None
 
 
 def _superusers(declared: Declarations) -> frozenset[str]:
