@@ -7,7 +7,7 @@ INSTALLED := .venv/.installed
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 PACKAGES := --requirement requirements.txt --editable .
 
-.PHONY: help install demo test lint unit simulation integration test-live simulate sabotage soak mutate bench up down stop-operator start-operator kind generate lock
+.PHONY: help install demo test lint unit simulation integration test-live simulate sabotage soak necessity mutate bench up down stop-operator start-operator kind generate lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -61,6 +61,9 @@ sabotage: install ## Plant each known fault in turn, and fail unless random worl
 soak: install ## Run the fault suite on real servers with FAULTS faults (about 15 minutes)
 	@$(BIN)/python -m tests.testbed build
 	GBAC_FAULTS=$(or $(FAULTS),200) GBAC_SEED=$(SEED) $(BIN)/pytest -q -rP tests/integration/test_soak.py
+
+necessity: install ## Show that real applications need each ACL that gbac create gives them (about 10 minutes)
+	$(BIN)/python -m tests.necessity
 
 mutate: install ## Try MUTANTS small faults from SEED against the unit tests
 	@$(PIP) --constraint requirements.txt --editable '.[mutate]'

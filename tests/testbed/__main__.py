@@ -28,6 +28,7 @@ def build():
     for name in tools.CLUSTER:
         tools.binary(name, oldest=True)
     tools.promtool()
+    jvm.applications_classpath()
     jvm.keycloak()
     golang.helpers()
 

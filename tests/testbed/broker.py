@@ -33,7 +33,7 @@ class Kafka(Server):
         self.addresses = {name: f"127.0.0.1:{ports[name]}" for name in LISTENERS}
         self._ports = ports
 
-    def launch(self):
+    def launch(self, *java_flags):
         properties, jwks = self.folder / "kafka.properties", (self.folder / "jwks.json").as_uri()
         java = [jvm.program("java"), "-Xmx1g", *jvm.QUICK_START, "-cp", jvm.kafka_classpath()]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Djava.net.preferIPv4Stack=true"]
@@ -48,7 +48,7 @@ class Kafka(Server):
             done = subprocess.run([*java, *command], capture_output=True, text=True)
             if done.returncode:
                 raise Failure(f"Kafka's storage was not formatted:\n{done.stdout}{done.stderr}")
-        self.start([*java, "kafka.Kafka", properties])
+        self.start([*java, *java_flags, "kafka.Kafka", properties])
 
     def wait(self):
         self.wait_until(lambda: listening(self._ports["PLAIN"]))
@@ -93,6 +93,7 @@ class Kafka(Server):
             "offsets.topic.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "auto.create.topics.enable": "false",
             "log.cleaner.dedupe.buffer.size": 2**21,

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import os
-import shlex
 import subprocess
 import textwrap
 from datetime import UTC, datetime, timedelta
@@ -61,7 +60,7 @@ class Demo:
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "env": env, "cwd": ROOT}
 
         def attempt():
-            done = subprocess.run(shlex.split(command), input=stdin, **options)
+            done = subprocess.run(command, shell=True, input=stdin, **options)
             return None if until_it_does and done.returncode == status and saying not in done.stdout else done
 
         done = eventually(attempt, repr(saying))
@@ -145,6 +144,7 @@ class Demo:
         self.apply("service-account", folder="examples")
         self.client("click-collector", [], "produces to", allowed=True)
 
+        self.lockout()
         self.on_call()
         self.run("kubectl get gbac", saying="Expired")
 
@@ -166,16 +166,42 @@ class Demo:
         broken = f'- user "pipeline" (groups: "Data Platform"): Read on topic "{TOPIC}"'
         self.run(f"gbac audit replay {since} -f {POLICY} --exclude '*-binding.yaml'", 1, broken)
 
-    def on_call(self):
-        self.step("An on-call grant ends by itself, even for a consumer that is connected and reading.")
-        self.run("kubectl apply -f -", stdin=ON_CALL.format(end=from_now(4 * 3600)))
-        self.run("kubectl wait --for=condition=Ready groupacl/on-call")
-        self.show(f"> responder, with a signed token for the groups ['on-call'], keeps reading {TOPIC}", "cyan")
-        login = clients.as_bearer(self.cluster.kafka, self.cluster.token("responder", ["on-call"]))
+    @contextlib.contextmanager
+    def reader(self, user, groups):
+        """A consumer that has read all of the topic, and stays connected."""
+        self.show(f"> {user}, with a signed token for the groups {groups}, keeps reading {TOPIC}", "cyan")
+        login = clients.as_bearer(self.cluster.kafka, self.cluster.token(user, groups))
         with contextlib.closing(KafkaConsumer(**login, auto_offset_reset="earliest", fetch_max_wait_ms=50)) as consumer:
             consumer.assign([TopicPartition(TOPIC, 0)])
             [records] = eventually(lambda: consumer.poll(200), f"a record from {TOPIC}").values()
             self.show(f"let in: read {len(records)} records", "green")
+            yield consumer
+
+    def lockout(self):
+        self.step("In an incident, a lockout stops a consumer while it reads. A check that protects it only warns.")
+        with self.reader("developer", ["engineering"]) as consumer:
+            create = "gbac create lockout inc-123 --group engineering --reason INC-123"
+            self.run(f"{create} | kubectl apply -f -", saying="Admitted as a lockout")
+            self.run("kubectl wait --for=condition=Ready groupacl/inc-123")
+            eventually(lambda: not clients.is_authorized(consumer.poll, 100), "the broker to refuse the consumer")
+            self.show("refused: TopicAuthorizationFailedError", "red")
+            clients.produce(clients.as_admin(self.cluster.kafka), TOPIC, "a click during the lockout")
+
+            self.step("Deleting the lockout lets the same consumer go on where it stopped.")
+            self.run("kubectl delete groupacl/inc-123")
+
+            def next_batch():
+                with contextlib.suppress(TopicAuthorizationFailedError):  # the answer to an earlier fetch
+                    return consumer.poll(200)
+
+            [[record]] = eventually(next_batch, "the consumer to be let back in").values()
+            self.show(f"let in: read {record.value.decode()!r}", "green")
+
+    def on_call(self):
+        self.step("An on-call grant ends by itself, even for a consumer that is connected and reading.")
+        self.run("kubectl apply -f -", stdin=ON_CALL.format(end=from_now(4 * 3600)))
+        self.run("kubectl wait --for=condition=Ready groupacl/on-call")
+        with self.reader("responder", ["on-call"]) as consumer:
             self.show("Four hours is too long for a demo, so the end moves to two seconds from now.")
             end = from_now(2)
             self.run(f"""kubectl patch groupacl/on-call --type=merge -p '{{"spec": {{"expiresAt": "{end}"}}}}'""")

@@ -30,7 +30,7 @@ public class Applications {
         settings.load(new FileReader(words[1]));
         switch (words[0]) {
             case "consumer" -> consume(settings, words[2]);
-            case "producer" -> produceInTransaction(settings, words[2]);
+            case "producer" -> produce(settings, words[2]);
             case "streams" -> countWords(settings, words[2], words[3]);
             case "viewer" -> view(settings, words[2], words[3]);
             case "topic-admin" -> administer(settings, words[2]);
@@ -46,12 +46,15 @@ public class Applications {
         }
     }
 
-    private static void produceInTransaction(Properties settings, String topic) throws Exception {
+    private static void produce(Properties settings, String topic) throws Exception {
+        boolean transactional = settings.containsKey("transactional.id");
         try (var producer = new KafkaProducer<>(settings, new StringSerializer(), new StringSerializer())) {
-            producer.initTransactions();
-            producer.beginTransaction();
-            producer.send(new ProducerRecord<>(topic, "committed")).get();
-            producer.commitTransaction();
+            if (transactional) {
+                producer.initTransactions();
+                producer.beginTransaction();
+            }
+            producer.send(new ProducerRecord<>(topic, "sent")).get();
+            if (transactional) producer.commitTransaction();
         }
     }
 

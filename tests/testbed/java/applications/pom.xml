@@ -3,11 +3,12 @@
   <groupId>dev.gbac</groupId>
   <artifactId>testbed-applications</artifactId>
   <version>0</version>
+  <!-- One version for all: connect-file does not run on a newer runtime. -->
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka-streams</artifactId>
-      <version>4.4.0</version>
+      <version>4.1.0</version>
       <exclusions>
         <!-- The application keeps its state in memory, and this is larger than all the rest. -->
         <exclusion>
@@ -19,7 +20,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>connect-runtime</artifactId>
-      <version>4.4.0</version>
+      <version>4.1.0</version>
     </dependency>
     <dependency>
       <groupId>org.apache.kafka</groupId>
