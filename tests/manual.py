@@ -12,6 +12,7 @@ _GUIDES = "onboard-a-team", "give-an-application-access", "give-access-for-four-
 WALKS = {
     "getting-started": [ROOT / "docs/getting-started.md"],
     "guides": [ROOT / f"docs/guides/{name}.md" for name in _GUIDES],
+    "incident": [ROOT / "docs/guides/respond-to-an-incident.md"],
     "sharing": [ROOT / "docs/guides/share-a-topic.md"],
     "renaming": [ROOT / "docs/guides/rename-a-group-or-move-a-role.md"],
 }
