@@ -23,7 +23,8 @@ from gbac.text import InputError, listed, quoted
 
 def lockout(sources: Sources, naming: Naming, subject: Subject, *, all_connections: bool) -> tuple[Result, Provenance]:
     result, provenance = Result(), Provenance()
-    for loaded in _every_policy(sources) if all_connections else [_one_policy(sources)]:
+    policies = _every_policy(sources) if all_connections else [_one_policy(sources)]
+    for loaded in policies:
         connection = loaded.declared.connection_key.name
         name = naming.name
         if all_connections and connection != DEFAULT_CONNECTION:

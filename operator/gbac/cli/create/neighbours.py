@@ -45,7 +45,9 @@ def _described(names: Scope) -> str:
 def _of_other_tenants(declared: Declarations, prefix: Scope) -> Iterator[str]:
     """The prefixes of tenants that lie under this one, and that may not name all of it."""
     tenancy = declared.tenancy
-    for namespace in sorted({*tenancy.names, *declared.namespaces}) if tenancy else ():
+    if not tenancy:
+        return
+    for namespace in sorted({*tenancy.names, *declared.namespaces}):
         limits = limits_of(declared, namespace)
         if limits and not limits.may_name(prefix.resource_type, prefix.name):
             for theirs in limits.prefixes.get(FIELDS[prefix.resource_type], ()):

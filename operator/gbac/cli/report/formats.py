@@ -21,6 +21,7 @@ _FORMULA = re.compile(r"""(?:^|(?<=;))(?=[ "]*[-=+@'\uff0d\uff1d\uff0b\uff20])""
 
 
 def _rows(loaded: Loaded) -> Iterator[tuple[str, ...]]:
+    """A row of `_COLUMNS` for each principal, resource, host and operation that a rule decides."""
     policy, ends = loaded.declared.policy, loaded.ends
     access, members, worded = Access(policy), policy.members_by_role(), functools.cache(str)
     bound_by = {(role, member): source for role, held in members.items() for member, source in reversed(held)}
@@ -28,10 +29,13 @@ def _rows(loaded: Loaded) -> Iterator[tuple[str, ...]]:
         for scope, verdicts in access.cells(principal):
             resource = scope if scope.name else (scope.resource_type, "literal", WILDCARD)
             for operation, host, allowed, basis, rule in verdicts:
-                holder, words, source = (rule[0].principal, worded(rule[0]), rule[1]) if rule else ("", "", "")
-                if ends and rule and (end := ends.get(rule[0], ends.get(Member(holder, principal)))):
-                    words += f", until {timestamp(end)}"
-                role = holder[len(ROLE) :] * holder.startswith(ROLE)
+                holder = words = source = ""
+                if rule:
+                    acl, source = rule
+                    holder, words = acl.principal, worded(acl)
+                    if ends and (end := ends.get(acl, ends.get(Member(holder, principal)))):
+                        words += f", until {timestamp(end)}"
+                role = holder.removeprefix(ROLE) if holder.startswith(ROLE) else ""
                 how = basis, role, words, source, bound_by.get((holder, principal), "")
                 yield principal, *resource, host, operation, "allowed" if allowed else "denied", *how
 
@@ -39,7 +43,8 @@ def _rows(loaded: Loaded) -> Iterator[tuple[str, ...]]:
 def _csv(contents: Contents) -> str:
     text, inert = io.StringIO(), functools.cache(lambda field: _FORMULA.sub("'", printable(field)))
     text.write("\ufeff")  # or Excel takes it for a legacy code page
-    (writer := csv.writer(text)).writerow(_COLUMNS)
+    writer = csv.writer(text)
+    writer.writerow(_COLUMNS)
     writer.writerows(map(inert, row) for row in _rows(contents.loaded))
     return text.getvalue()
 

@@ -38,7 +38,8 @@ def plan(
         raise InputError("say what to plan, as in: gbac plan -f policy/ --state acls.json")
     sources = replace(sources, broker=not sources.state)
     # Beside a connection file, the context is only where the ledger is.
-    loaded = (replace(sources, context=None, kubeconfig=None) if sources.connection_file else sources).gather()
+    compared = replace(sources, context=None, kubeconfig=None) if sources.connection_file else sources
+    loaded = compared.gather()
     ledger = read_ledger(sources, loaded)
     with progress("Planning"):
         result = rehearse(loaded, ledger)

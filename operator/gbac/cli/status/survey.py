@@ -39,9 +39,10 @@ async def survey(where: KubeContext, namespace: str | None, *, broker: bool) -> 
             health.saw_objects = True
             check_objects(objects, health, now)
 
-        for connection in (connections or ()) if broker else ():
-            own = [one for one in objects or () if one.resource.connection == connection.key.name]
-            await check_broker(kube, health, connection, own)
+        if broker:
+            for connection in connections or ():
+                own = [one for one in objects or () if one.resource.connection == connection.key.name]
+                await check_broker(kube, health, connection, own)
     return health
 
 
