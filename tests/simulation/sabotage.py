@@ -15,7 +15,7 @@ from pathlib import Path
 from tests.simulation.sabotages import SABOTAGES
 
 _SOURCE = Path(__file__).parents[2] / "operator"
-_DETAIL_WIDTH = 120
+_COMPLAINT_WIDTH = 140
 
 
 def planted(sabotage):
@@ -29,8 +29,7 @@ def planted(sabotage):
 
 @dataclass(frozen=True)
 class Break:
-    promise: str
-    detail: str
+    complaint: str
     faults: int
     world: str
 
@@ -46,8 +45,8 @@ def breaks(source, *arguments):
             for line in run.stdout:
                 output += line
                 if end := re.match(r"That was after ([\d,]+) faults\..* --world (\d+)", line):
-                    promise, detail = re.search(r"^BROKEN: (.+?): (.*)", output, re.MULTILINE).groups()
-                    yield Break(promise, detail, int(end[1].replace(",", "")), end[2])
+                    complaint = re.search(r"^BROKEN: (.*)", output, re.MULTILINE)[1]
+                    yield Break(complaint, int(end[1].replace(",", "")), end[2])
                     output = ""
             if "broken promises" not in output:
                 sys.exit(f"The simulation did not run to its end:\n{output}")
@@ -63,13 +62,13 @@ def breaks_anyway(world):
 def hunt(sabotage, faults, seed):
     """The first break that the fault causes, or None.
 
-    A world does not count if it breaks another promise than the fault can, or breaks one without the fault too.
+    A world does not count if the judge complains of something else, or if it breaks a promise without the fault too.
     """
     with tempfile.TemporaryDirectory() as folder:
         source = shutil.copytree(_SOURCE, Path(folder, "operator"))
         (source / "gbac" / sabotage.file).write_text(planted(sabotage))
         with contextlib.closing(breaks(source, "--faults", str(faults), "--seed", str(seed), "--keep-going")) as found:
-            suspects = (one for one in found if one.promise in sabotage.breaks and one.faults <= faults)
+            suspects = (one for one in found if re.match(sabotage.complaint, one.complaint) and one.faults <= faults)
             return next((one for one in suspects if not breaks_anyway(one.world)), None)
 
 
@@ -86,10 +85,10 @@ def main():
         planted(sabotage)  # so that a text which has changed stops the run at its start
 
     width, missed = max(len(one.name) for one in chosen), 0
-    print(f"{'Planted':{width}}  Faults  Broken promise")
+    print(f"{'Planted':{width}}  Faults  World    Broken promise")
     for sabotage in chosen:
         if found := hunt(sabotage, options.faults, options.seed):
-            line = f"{found.faults:6,}  {found.promise}, in world {found.world}: {found.detail[:_DETAIL_WIDTH]}"
+            line = f"{found.faults:6,}  {found.world}  {found.complaint[:_COMPLAINT_WIDTH]}"
         else:
             line, missed = f"{'':6}  NOT FOUND", missed + 1
         print(f"{sabotage.name:{width}}  {line}", flush=True)
