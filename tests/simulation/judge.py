@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 from tests.simulation import promises
 from tests.simulation.access import actions_of, granted, is_member, spelt
-from tests.simulation.holds import held_writes
 from tests.simulation.ledger import Ledger, Shard
 from tests.simulation.meaning import key_of
 from tests.simulation.statuses import Statuses, ready_condition
@@ -291,9 +290,11 @@ class Judge:
         sent, _, moved = self._since_a_reading(manifest, process)
         self.world.counts["finalizers judged"] += 1
         present, address = frozenset(self.cluster.entries), self.cluster.address
-        # A held write must not keep a namespace from going. Its rows stay, so that it is still made.
-        may_stay = held_writes(self.view(), self.cluster.claim_path) if self.world.is_going(manifest) else set()
-        always = present - moved - may_stay
+        always = present - moved
+        if self.world.is_going(manifest):
+            # A write that can be held must not keep a namespace from going. Its row stays, so that it is still made.
+            view = self.view()
+            always -= {entry for entry in view.surplus if view.widens("delete", entry)}
         views = self._views(sent, [([], present)])
         self._hold_to(
             "The last word", lambda it: promises.last_word_of_a_finalizer(it, manifest, always, address), views
@@ -316,6 +317,7 @@ class Judge:
         """Nothing that went before excuses anything from now on."""
         view = self.view()
         self.world.counts["held writes excused"] += len(view.missing | view.unless_in_use(view.surplus))
+        self.world.counts["entries that may stay or go"] += len(view.optional & view.present)
         self.world.counts.update(f"limit: {LOST_LEDGER}" for _ in (self._ours & self._forgotten) - view.wanted)
         self._ours -= self._forgotten
         self._lost_shards, self._forgotten = [], set()
