@@ -356,3 +356,9 @@ def test_a_lockout_of_a_misspelt_name_is_warned_of(create, words, meant):
     policy = user_acl("a", "invoicer", allow("t")), group_acl("b", "sales", allow("t")), role("r", allow("t"))
     done = create(f"lockout {words}", *policy, binding("b", "r", "Group:auditors"))
     assert f"did you mean {meant}?" in done.err if meant else "did you mean" not in done.err
+
+
+def test_the_advice_of_can_i_has_the_name_that_it_had_in_earlier_releases(ask):
+    words = "consume", "topic/orders", "--consumer-group", "invoicer", "--user", "invoicer"
+    advised = yaml.safe_load(ask([kafka_connection()], "can-i", *words).answer["grant"])
+    assert advised["metadata"]["name"] == "invoicer-orders-239ab7"

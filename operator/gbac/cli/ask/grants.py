@@ -47,12 +47,11 @@ def candidates(declared: Declarations, subject: Subject, missing: list[Request])
             yield Grant([Manifest(binding)], declared.policy.acls_of_role(role), name)
     placed = _placed(declared, subject, needed)
     if None not in placed:
-        objects = [
-            rules.of_subject(
-                subject, metadata(namespace, own[0].names.name, [rule.acls("") for rule in own]), connection, own
-            )
-            for namespace, own in placed.items()
-        ]
+        objects = []
+        for namespace, own in placed.items():
+            written = manifests.rules([acl for rule in own for acl in rule.acls(subject.principal)])
+            named = metadata(namespace, own[0].names.name, {subject.kind.lower(): subject.name, "acls": written})
+            objects.append(rules.of_subject(subject, named, connection, own))
         yield Grant(objects, wanted)
 
 
