@@ -65,3 +65,9 @@ def declare(*bodies):
     for resource in map(Resource.parse, bodies):
         declared.put(resource.key, resource)
     return declared
+
+
+def redpanda(registry=True, port=1, **spec):
+    target = {"brokers": [f"127.0.0.1:{port}"], "adminUrls": ["http://127.0.0.1:2"]}
+    target |= {"schemaRegistryUrl": "http://127.0.0.1:3"} if registry else {}
+    return manifest("ClusterConnection", "default", redpanda=target, **spec)

@@ -127,7 +127,7 @@ def passes(test, following):
 
 def trace(tests):
     """The seconds and lines of each test that passes. They are kept until its file or the source changes."""
-    source = b"".join(map(Path.read_bytes, [*FILES, Path("tests/unit/bench.py")]))
+    source = b"".join(map(Path.read_bytes, FILES))
     paths = dict.fromkeys(test.path for test in tests)
     saved = {path: CACHE / hashlib.sha256(source + path.read_bytes()).hexdigest() for path in paths}
 

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from gbac.resources.objects import Key
-from gbac.sync.ledger import Ledger, digest
+from gbac.sync.ledger import Ledger
+from gbac.sync.shards import digest
 from tests.integration.world import CONFIG_MAPS, ref
 from tests.manifests import acl, allow, group_acl
 from tests.testbed.clients import Admin
@@ -112,9 +113,8 @@ def test_an_unreadable_ledger_stops_all_writes(world, text, reason):
 
 def test_the_ledger_of_another_cluster_prunes_nothing_here_and_is_reported(world):
     world.target.create([acl("Group:g", "t")])
-    other = Ledger("default", "the-first-cluster")
-    other.record(Key("GroupACL", "default", "gone"), [acl("Group:g", "t")])
-    write_shard(world, f"{other.name}-0", other.render(0))
+    other = Ledger("default", "the-first-cluster").changed({Key("GroupACL", "default", "gone"): [acl("Group:g", "t")]})
+    write_shard(world, other.shards[0].name, other.shards[0].rows_document())
     left = eventually(lambda: world.wait(world.connection).get("leftBehind"), "leftBehind")
     assert left == [{"clusterId": "the-first-cluster", "entries": 1}]
     assert world.grants() == {acl("Group:g", "t")}

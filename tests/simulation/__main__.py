@@ -20,17 +20,16 @@ def main():
     parser.add_argument("--world", type=int, help="replay this world alone, and print all of its history")
     parser.add_argument("--without", default="", help="faults and features to leave out, separated by commas")
     parser.add_argument("--keep-going", action="store_true", help="go on to the next world after a broken promise")
-    parser.add_argument("--new-rules", action="store_true", help="also try the rules that the operator lacks so far")
     options = parser.parse_args()
     if os.environ.get("PYTHONHASHSEED") != "0":  # the order of a set decides the order of writes
         os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONHASHSEED": "0"})
 
-    from tests.simulation.rounds import NEW_RULES, live
+    from tests.simulation.rounds import live
     from tests.simulation.world import Broken, simulate
 
     gc.freeze()
     gc.set_threshold(20_000, 10, 20)  # as in the operator's own process
-    script = functools.partial(live, without=[*options.without.split(","), *(() if options.new_rules else NEW_RULES)])
+    script = functools.partial(live, without=options.without.split(","))
     counts, histories, began = collections.Counter(), hashlib.sha256(), time.process_time()
     replay = options.world is not None
     number, broken = options.world if replay else options.seed * _WORLDS_OF_A_SEED, 0
@@ -48,7 +47,7 @@ def main():
         except Broken as error:
             broken += 1
             counts[f"BROKEN: {error.promise}"] += 1
-            without = f" --without {options.without}" * bool(options.without) + " --new-rules" * options.new_rules
+            without = f" --without {options.without}" * bool(options.without)
             print(f"BROKEN: {error.promise}: {error.detail}" if replay else error)
             command = f".venv/bin/python -m tests.simulation --world {number}{without}"
             print(f"That was after {counts['faults']:,} faults. To replay it: {command}\n", flush=True)

@@ -69,6 +69,7 @@ class Replica:
         self.cut_off = False  # from the API server
         self.muted = False  # its watches lose their events
         self.deaf_until = 0  # its watches lose the events up to this resourceVersion, as after a restore of etcd
+        self.newest_version = 0  # of the events that its watches have had, which is where they would resume
         self.starts = 0
         self._scheduled = False  # whether the kubelet restarts it
         self._events = {}
@@ -105,7 +106,9 @@ class Replica:
             self.ready = True
             self._events = {plural: collections.deque() for plural in PLURALS.values()}
             self.rewatch()
+            restores = asyncio.create_task(self._rewatch_after_each_restore(operator))
             await operator.stopping.wait()
+            restores.cancel()
             self.ready = False
             await operator.stop()
         except (InputError, KubeError) as error:
@@ -118,9 +121,14 @@ class Replica:
             self.world.loop.outside(0, process.kill)
             self.world.loop.outside(_RESTART_SECONDS, lambda: self._scheduled and self.start())
 
+    async def _rewatch_after_each_restore(self, operator):
+        while True:
+            await operator.store.restored.wait()
+            self.rewatch()
+
     def rewatch(self):
         """A watch begins with a listing, whose events have no type."""
-        self.muted, self.deaf_until = False, 0
+        self.muted, self.deaf_until, self.newest_version = False, 0, 0
         for plural in PLURALS.values():
             for _, body in sorted(self.world.api.stored[plural].items()):
                 self._send(plural, None, body)
@@ -134,6 +142,7 @@ class Replica:
 
     def _send(self, plural, event_type, body, change=None):
         if self.ready:
+            self.newest_version = max(self.newest_version, int(body["metadata"]["resourceVersion"]))
             self._events[plural].append((event_type, body, change))
             if len(self._events[plural]) == 1:
                 self.process.spawn(self._deliver(self.operator, self._events[plural]))

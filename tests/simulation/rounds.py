@@ -10,18 +10,6 @@ from tests.simulation.faults import FAULTS
 _ROUNDS = 10
 _AT_ONCE = (1, 3, 4, 5, 6, 7, 8)  # faults in a round
 _RETRY_SECONDS = 10
-# Faults and features that need rules which the operator does not have yet. `--new-rules` turns them on.
-NEW_RULES = (
-    "copies",
-    "grant_delay",
-    "delete_a_crd",
-    "delete_a_namespace",
-    "freeze_in_a_call",
-    "grant_under_a_waiver",
-    "lose_the_ledger",
-    "restore_etcd",
-    "slow_the_acl_service",
-)
 
 
 async def live(world, without=()):

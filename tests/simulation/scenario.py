@@ -4,16 +4,13 @@ import asyncio
 import functools
 import inspect
 
-import pytest
-
 from tests.manifests import allow, assertion, check, group_acl, with_metadata
 from tests.simulation.meaning import ORPHAN
 from tests.simulation.promises import promptness
-from tests.simulation.world import Broken, simulate
+from tests.simulation.world import simulate
 
 RESYNC = 20
 PROMPTLY = 5
-needs_new_rules = pytest.mark.xfail(raises=Broken, strict=True, reason="the operator does not have these rules yet")
 
 
 def scenario(script):

@@ -3,7 +3,7 @@
 import asyncio
 from unittest import mock
 
-from gbac.controller.status import reporter
+from gbac.sync.status import report
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
 from tests.simulation.edits import TENANTS
 from tests.simulation.meaning import INVALID_OPERATION
@@ -128,11 +128,13 @@ async def test_the_webhook_judges_a_new_spec_of_an_object_that_is_being_deleted(
 
 @scenario
 async def test_the_verdicts_of_many_namespaces_are_not_each_followed_by_a_report_on_all(world):
-    checks = [within(f"zone-{number}", KEEP_OUT) for number in range(30)]
-    with mock.patch.object(reporter, "of_assertion", wraps=reporter.of_assertion) as worded:
-        await start(world, *checks)
+    checks = [within(f"zone-{number}", KEEP_OUT) for number in range(100)]
+    await start(world, *checks)
+    with mock.patch.object(report, "of_assertion", wraps=report.of_assertion) as worded:
+        await restart(world)
+        await asyncio.sleep(PROMPTLY)
     assert all(map(world.is_ready, checks))
-    assert worded.call_count < 10 * len(checks)
+    assert len(checks) < worded.call_count < 25 * len(checks)
 
 
 @scenario
@@ -156,7 +158,7 @@ async def test_a_check_that_the_operators_own_write_mends_passes_only_after_a_re
 
 
 @scenario
-async def test_only_a_check_that_comes_to_pass_costs_a_listing(world):
+async def test_a_check_that_comes_to_pass_costs_no_listing_of_the_acls(world):
     await start(world, BREACH, resyncInterval="600s")
     await slip_in(world, KEEP_OUT)
     assert await world.wait(lambda: world.reason(KEEP_OUT) == "CheckFailed", PROMPTLY)
@@ -166,7 +168,7 @@ async def test_only_a_check_that_comes_to_pass_costs_a_listing(world):
     assert await world.wait(lambda: world.reason(KEEP_OUT) == "ChecksHold", PROMPTLY)
     await slip_in(world, platform(group_acl("deny", "g0", deny("p-0"))))
     await world.settle()
-    assert (world.reason(KEEP_OUT), len(listings)) == ("ChecksHold", before + 1)
+    assert (world.reason(KEEP_OUT), len(listings)) == ("ChecksHold", before)
 
 
 @scenario

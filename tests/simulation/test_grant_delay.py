@@ -9,7 +9,6 @@ from tests.simulation.scenario import (
     BREACH,
     GRANT,
     KEEP_OUT,
-    needs_new_rules,
     platform,
     revoked_promptly,
     scenario,
@@ -21,7 +20,6 @@ from tests.simulation.scenario import (
 DELAY = 3
 
 
-@needs_new_rules
 @pytest.mark.parametrize("target", ["redpanda", "kafka"])
 @scenario
 async def test_a_role_and_its_binding_that_arrive_before_the_deny_and_the_check_open_nothing(world, target):
@@ -34,7 +32,6 @@ async def test_a_role_and_its_binding_that_arrive_before_the_deny_and_the_check_
     assert world.may_read("g0", "p-1")
 
 
-@needs_new_rules
 @scenario
 async def test_replacing_an_assertion_releases_no_held_grant(world):
     await start(world, KEEP_OUT, BREACH, grantDelay=f"{DELAY}s")
@@ -46,7 +43,6 @@ async def test_replacing_an_assertion_releases_no_held_grant(world):
     assert world.reason(BREACH) == "HeldByCheck"
 
 
-@needs_new_rules
 @scenario
 async def test_a_grant_that_waits_is_progressing(world):
     await start(world, grantDelay=f"{DELAY}s")

@@ -16,7 +16,6 @@ from tests.simulation.scenario import (
     RESYNC,
     edited,
     lands_promptly,
-    needs_new_rules,
     platform,
     scenario,
     slip_in,
@@ -24,8 +23,6 @@ from tests.simulation.scenario import (
     stays_out,
     within,
 )
-
-pytestmark = needs_new_rules
 
 
 async def lose(world, kind, plural):

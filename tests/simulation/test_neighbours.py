@@ -7,7 +7,7 @@ import time
 from tests.manifests import allow, binding, group_acl, role
 from tests.simulation.clock import timestamp
 from tests.simulation.edits import TENANTS
-from tests.simulation.scenario import lands_promptly, needs_new_rules, scenario, slip_in, start, within
+from tests.simulation.scenario import lands_promptly, scenario, slip_in, start, within
 
 NEIGHBOUR = within("team-b", group_acl("neighbour", "g3", allow("b-0")))
 # 600 ACLs for each member
@@ -32,7 +32,6 @@ async def test_a_binding_that_is_too_large_makes_no_copies(world):
     assert not world.clusters[0].entries
 
 
-@needs_new_rules
 @scenario
 async def test_a_binding_that_grows_too_large_keeps_its_copies(world):
     await start(world, WIDE, within("team-a", binding("members", "a-wide", "Group:g0")), target="kafka")
@@ -42,7 +41,6 @@ async def test_a_binding_that_grows_too_large_keeps_its_copies(world):
     assert len(world.clusters[0].entries) == 600
 
 
-@needs_new_rules
 @scenario
 async def test_an_expiry_overtakes_another_tenants_long_run_of_deletes(world):
     rules = [allow(f"a-bulk{number}", "Read", "Write", "Describe") for number in range(400)]

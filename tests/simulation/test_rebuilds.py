@@ -1,12 +1,16 @@
-"""The state is a cache: an exception or a mismatch throws it away, and the ledger is enough to go on from."""
+"""The goal is a cache: an exception or a mismatch throws it away, and the ledger is enough to go on from."""
 
 import asyncio
+from dataclasses import replace
 from unittest import mock
 
 import pytest
 
+from gbac.controller.reconcile.goals import GoalBuilder
+from gbac.controller.reconcile.reads import Reads
+from gbac.resources.objects import Key
 from gbac.sync import verdicts
-from gbac.sync.state import ClusterState
+from gbac.sync.parts import with_owners
 from tests.manifests import acl, allow, binding, role
 from tests.simulation.scenario import (
     BREACH,
@@ -25,23 +29,24 @@ from tests.simulation.scenario import (
 from tests.simulation.world import Injected
 
 PLACEHOLDER = "redpanda.initializing"
+STRAY = Key("GroupACL", "platform", "stray")
 
 
 def rebuilds(world, cause):
     return world.metric("gbac_rebuilds_total", cause=cause) or 0
 
 
-@pytest.mark.parametrize("method", ["update", "absorb", "see"])
+@pytest.mark.parametrize(("owner", "method"), [(GoalBuilder, "update"), (GoalBuilder, "follow"), (Reads, "see")])
 @scenario
-async def test_an_exception_leads_to_one_rebuild_and_the_revocation_lands(world, method):
+async def test_an_exception_leads_to_one_rebuild_and_the_revocation_lands(world, owner, method):
     await start(world, GRANT, KEEP_OUT, BREACH)
-    real, world.injected = getattr(ClusterState, method), True
+    real, world.injected = getattr(owner, method), True
 
-    def once(*_):
-        setattr(ClusterState, method, real)
+    def once(*_, **__):
+        setattr(owner, method, real)
         raise Injected
 
-    with mock.patch.object(ClusterState, method, once):
+    with mock.patch.object(owner, method, once):
         assert await revoked_promptly(world)
         assert await stays_out(world)
     assert (rebuilds(world, "exception"), rebuilds(world, "mismatch")) == (1, 0)
@@ -52,7 +57,8 @@ async def test_an_exception_leads_to_one_rebuild_and_the_revocation_lands(world,
 async def test_a_mismatch_leads_to_a_rebuild_that_revokes_what_was_overlooked(world):
     await start(world, GRANT)
     world.injected = True
-    world.replicas[0].operator.loops["default"].state.ours.demand[acl("Group:g3", "p-1")] += 1
+    goals = world.replicas[0].operator.loops["default"].goals
+    goals._goal = replace(goals._goal, wanted=with_owners(goals._goal.wanted, {STRAY: [acl("Group:g3", "p-1")]}, {}))
     await slip_in(world, GRANT | {"spec": GRANT["spec"] | {"group": "g2"}})
     with mock.patch.object(world.clusters[0].judge, "_judge_status"):
         assert await world.wait(lambda: not world.may_read("g3", "p-1"), RESYNC + PROMPTLY)
@@ -67,7 +73,7 @@ async def test_a_fault_that_outlasts_each_rebuild_does_not_keep_the_operator_lis
     world.injected = True
     fault = {
         "exception": mock.patch.object(verdicts, "judge", side_effect=Injected),
-        "mismatch": mock.patch("gbac.controller.reconcile.loop.differences", lambda _: ["a part"]),
+        "mismatch": mock.patch("gbac.controller.reconcile.comparison._compare", lambda _: "a part"),
     }
     with fault[cause]:
         await slip_in(world, KEEP_OUT)

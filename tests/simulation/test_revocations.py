@@ -247,7 +247,7 @@ async def test_an_object_whose_acl_the_broker_will_neither_create_nor_delete_can
 @scenario
 async def test_a_secret_is_read_again_when_the_broker_stops_answering(world):
     await start(world, GRANT, target="cloud", resyncInterval="600s")
-    old = world.replicas[0].operator.loops["default"]._reconciler.session.broker
+    old = world.replicas[0].operator.loops["default"].work._session.broker
     old.ask = mock.AsyncMock(side_effect=BrokerError("AuthenticationFailed", "the token was withdrawn"))
     secret = world.api.get("secrets", HOME, "default")
     world.api.update("secrets", secret, secret | {"data": secret["data"] | {"token": "bmV3"}})

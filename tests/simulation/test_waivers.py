@@ -6,10 +6,9 @@ import time
 import pytest
 
 from tests.simulation.clock import timestamp
-from tests.simulation.scenario import BREACH, edited, needs_new_rules, scenario, slip_in, start, stays_out, waived
+from tests.simulation.scenario import BREACH, edited, scenario, slip_in, start, stays_out, waived
 
 
-@needs_new_rules
 @scenario
 async def test_a_grant_that_ends_with_its_waiver_is_written_and_the_check_holds(world):
     until = timestamp(time.time() + 600)

@@ -33,7 +33,9 @@ class Pod(Server):
         account = f"/api/v1/namespaces/{NAMESPACE}/serviceaccounts/{pod['serviceAccountName']}"
         token = self.cluster.call("POST", f"{account}/token", {"spec": {"expirationSeconds": 365 * 86400}})
         kubeconfig = self.cluster.write_kubeconfig(f"{self.name}.kubeconfig", token.json()["status"]["token"], server)
-        (entry_point,) = json.loads(re.search(r"^ENTRYPOINT (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE)[1])
+        image = (ROOT / "Dockerfile").read_text()
+        (entry_point,) = json.loads(re.search(r"^ENTRYPOINT (.*)", image, re.MULTILINE)[1])
+        env |= dict(re.findall(r"\b(MALLOC_\w+)=(\w+)", image))
         # Inside a pod, as in some CI systems, the operator would otherwise take that pod's cluster.
         unset = ["env", "-u", "KUBERNETES_SERVICE_HOST", "-u", "KUBERNETES_SERVICE_PORT"]
         command = [*unset, Path(sys.executable).with_name(entry_point), *arguments, *flags]

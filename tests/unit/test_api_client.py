@@ -11,7 +11,8 @@ import yaml
 from aiohttp import web
 from aiohttp.test_utils import RawTestServer
 
-from gbac.controller.kube import client, watches
+from gbac.controller import kopf_internals
+from gbac.controller.kube import client
 from gbac.controller.kube.client import Kube, KubeError
 from gbac.controller.kube.lease import Lease
 from gbac.controller.webhook.trust import Trust
@@ -170,11 +171,11 @@ def served_by(handler, folder, work, kubeconfig=lambda url: {"server": url}):
                 "current-context": "c",
             }
             (folder / "config").write_text(yaml.safe_dump(config))
-            kube, heard = await Kube.connect("home", str(folder / "config")), []
-            async with watches.session(kube, lambda *event: heard.append(event)) as session:
+            kube = await Kube.connect("home", str(folder / "config"))
+            async with kopf_internals.session(kube).aiohttp_session as session:
                 result = await work(kube, session)
             await kube.close()
-            return result, heard
+            return result
 
     return asyncio.run(scenario())
 
@@ -198,35 +199,7 @@ def test_calls_and_watches_take_the_same_proxy(tmp_path, monkeypatch, proxy_from
         return web.json_response({"items": [], "token": request.headers["Authorization"]})
 
     async def work(kube, session):
-        return [await kube.call("GET", ACLS), await (await session.get(watches.SERVER + ACLS)).json()]
+        return [await kube.call("GET", ACLS), await (await session.get(f"https://localhost{ACLS}")).json()]
 
-    replies, _ = served_by(handler, tmp_path, work, kubeconfig)
+    replies = served_by(handler, tmp_path, work, kubeconfig)
     assert [reply["token"] for reply in replies] == ["Bearer t"] * 2
-
-
-def test_kopf_gets_what_somebody_changed_and_the_store_gets_the_rest(tmp_path):
-    def event(version, kind, generation, observed):
-        metadata = {"resourceVersion": str(version), "generation": generation}
-        return {
-            "type": kind,
-            "object": {"metadata": metadata, "status": {"observedGeneration": observed}, "x": "x" * 10**5},
-        }
-
-    history = [("ADDED", 1, -1), ("MODIFIED", 1, -1), ("MODIFIED", 2, 1), ("MODIFIED", 2, 2), ("DELETED", 2, 2)]
-    events = [event(version, *step) for version, step in enumerate(history)]
-
-    async def handler(request):
-        lines = "".join(json.dumps(one) + "\n" for one in events) + '{"type": "cut sh'
-        return (
-            web.Response(text=lines) if "watch" in request.query else web.json_response({"items": [{"a": 1}], "b": 2})
-        )
-
-    async def work(_, session):
-        assert await (await session.get(watches.SERVER + ACLS)).json() == {"b": 2}
-        async with session.get(f"{watches.SERVER}{ACLS}?watch=true") as reply:
-            return [json.loads(line) async for line in reply.content.iter_chunked(4096)]
-
-    for_kopf, heard = served_by(handler, tmp_path, work)
-    assert [one["type"] for one in for_kopf] == ["ADDED", "BOOKMARK", "MODIFIED", "BOOKMARK", "DELETED"]
-    assert [one["object"]["metadata"]["resourceVersion"] for one in for_kopf] == list("01234")
-    assert heard == [(None, {"a": 1}), ("MODIFIED", events[1]["object"]), ("MODIFIED", events[3]["object"])]

@@ -1,4 +1,5 @@
 import asyncio
+from types import SimpleNamespace
 
 import aiohttp
 
@@ -23,17 +24,18 @@ class HangingKube:
         yield await self.secrets(())
 
 
-def test_a_pass_that_never_ends_fails_the_liveness_probe(monkeypatch):
+def test_a_job_that_never_ends_fails_the_liveness_probe(monkeypatch):
     async def scenario():
         kube, port = HangingKube(), free_ports("probes")["probes"]
         replica = operator.Operator(kube, "one")
         replica.store.note(with_metadata(kafka_connection(), uid="1", resourceVersion="1", generation=1))
-        passes = asyncio.create_task(replica.loops["default"].run())
+        replica.loops["default"].begin(SimpleNamespace(held=True))
+        loop = asyncio.create_task(replica.loops["default"].run())
         await kube.asked.wait()
         async with probes.serving("127.0.0.1", port, replica.alive, lambda: True), aiohttp.ClientSession() as http:
             for patience, status in ((600, 200), (0, 503)):
                 monkeypatch.setattr(operator, "_STUCK_SECONDS", patience)
                 assert (await http.get(f"http://127.0.0.1:{port}/healthz")).status == status
-        passes.cancel()
+        loop.cancel()
 
     asyncio.run(scenario())

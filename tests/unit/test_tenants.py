@@ -4,7 +4,6 @@ from gbac.resources.objects import Key, Resource
 from gbac.resources.review import review
 from gbac.resources.tenants import Limits
 from tests.manifests import (
-    acl,
     allow,
     assertion,
     binding,
@@ -14,10 +13,10 @@ from tests.manifests import (
     group_acl,
     kafka_connection,
     manifest,
+    redpanda,
     role,
     with_metadata,
 )
-from tests.unit.bench import Bench, redpanda
 
 TENANTS = [
     {"namespaces": ["a"], "topics": ["a-"], "consumerGroups": ["a-"], "roles": ["a-"]},
@@ -141,19 +140,6 @@ def test_a_tenant_is_not_shown_other_peoples_rules():
     assert "secret-name" not in str(verdict)
 
 
-def test_a_tenant_adopts_nothing_and_cannot_use_a_role_that_others_gave_more():
-    bench = Bench(theirs := acl("Group:g", "a-1", permission="deny"), acl("RedpandaRole:a-role", "pii"))
-    bench.put(connection(), body := within("a", group_acl("x", "g", deny("a-1"), allow("a-2"))))
-    bench.put(within("a", role("a-role")))
-    bench.resync()
-    bench.run()
-    assert bench.state.declared.compiled["Role", "a", "a-role"].problem.reason == "OutsideLimits"
-    bench.put(body, present=False)
-    bench.run()
-    assert bench.writes == [("create", acl("Group:g", "a-2")), ("delete", acl("Group:g", "a-2"))]
-    assert theirs in bench.stored
-
-
 @pytest.mark.parametrize(
     ("way", "start"),
     [
@@ -209,13 +195,6 @@ def test_only_an_unrestricted_namespace_may_orphan_even_after_the_connection_is_
     declared.put(declared.connection_key, None)
     may = [declared.may_orphan(Key("GroupACL", name, "x")) for name in ("a", "unlisted", "platform")]
     assert may == [False, False, True]
-
-
-def test_on_kafka_what_others_left_on_a_role_does_not_count_against_a_tenant():
-    bench = Bench(acl("RedpandaRole:a-role", "pii"))
-    bench.put(kafka_connection(tenants=TENANTS), within("a", role("a-role")))
-    bench.run()
-    assert not bench.state.declared.compiled["Role", "a", "a-role"].problem
 
 
 CLOUD = {"clusterId": "c", "secretName": "s"} | dict.fromkeys(["tokenUrl", "controlPlaneUrl"], "https://127.0.0.1:1")

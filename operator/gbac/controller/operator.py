@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import math
 import time
@@ -15,12 +16,13 @@ from gbac.controller.kube.client import Kube, KubeError
 from gbac.controller.kube.lease import Lease
 from gbac.controller.kube.store import Store
 from gbac.controller.reconcile.loop import Loop
+from gbac.controller.reconcile.term import Term
 from gbac.controller.status.writer import StatusWriter
 from gbac.controller.webhook.admission import Body, admit
 from gbac.resources.models import DEFAULT_CONNECTION
 from gbac.resources.objects import Key
 from gbac.resources.review import Verdict
-from gbac.sync.ledger import ledger_name
+from gbac.sync.shards import ledger_name
 from gbac.sync.stored import Stored
 from gbac.text import InputError
 
@@ -28,13 +30,13 @@ log = logging.getLogger(__name__)
 Duty = Callable[[], Coroutine[Any, Any, None]]
 _LONGEST_RELIST_SECONDS = 60
 _RETRY_SECONDS = 2
-_STUCK_SECONDS = 600  # far more than the time limits of all the calls between two batches
+_STUCK_SECONDS = 600  # far more than the time limits of all the calls of one job
 
 
 class Operator:
     def __init__(self, kube: Kube, identity: str, duties: Sequence[Duty] = ()) -> None:
         """`duties` run only while this replica leads."""
-        self.store = Store(self._on_change)
+        self.store = Store(self._on_change, self._wake_all)
         self.loops: dict[str, Loop] = {}
         self.stopping = asyncio.Event()
         self.crashed = False
@@ -79,14 +81,14 @@ class Operator:
         with self._rebuilding_on_failure():
             async with self._admitting[Key.of(new or old or {}).namespace]:
                 for loop in self.loops.values():
-                    loop.expect_edit()
-                return await admit({name: loop.state for name, loop in self.loops.items()}, old, new, user, dry_run)
+                    loop.tick()
+                return await admit({name: loop.goals for name, loop in self.loops.items()}, old, new, user, dry_run)
         return Verdict(refusals=["The operator failed while it judged this change. Try again, or see its log"])
 
     def alive(self) -> bool:
-        """A broker that is down fails each pass, which is not the same as a pass that never ends."""
-        moments = (loop.busy_since for loop in self.loops.values())
-        return all(moment is None or time.monotonic() < moment + _STUCK_SECONDS for moment in moments)
+        """A broker that is down fails each job, which is not the same as a job or a decision that never ends."""
+        terms = (loop.work for loop in self.loops.values() if isinstance(loop.work, Term))
+        return all(time.monotonic() < term.waiting_since + _STUCK_SECONDS for term in terms)
 
     @contextlib.contextmanager
     def _rebuilding_on_failure(self) -> Iterator[None]:
@@ -96,7 +98,7 @@ class Operator:
             self._fail(error)
 
     def _fail(self, error: Exception) -> None:
-        """The exception may have left any connection's state half changed, or kept a change from it."""
+        """The exception may have left any connection's goal half changed, or kept a change from it."""
         log.error("a handler failed", exc_info=error)
         self.store.doubt(time.monotonic())
         for name in {*self.loops, *(stored.resource.connection for stored in self.store.objects.values())}:
@@ -119,10 +121,12 @@ class Operator:
         metrics.LEADER.set(bool(term))
         for loop in self.loops.values():
             loop.begin(term)
-        for stored in self.store.objects.values() if term else ():
-            # A follower keeps no note of deletions, and its clock may be behind that of the last leader.
-            if stored.deleting or stored.reason == "Expired":
-                self._on_change(None, stored)
+        for name in {stored.resource.connection for stored in self.store.objects.values() if stored.deleting}:
+            self._loop(name)  # a follower keeps no loop for objects that are going
+
+    def _wake_all(self) -> None:
+        for loop in self.loops.values():
+            loop.wake()
 
     async def _find_debts(self) -> None:
         """A ledger may still owe revocations although its connection and all its objects are gone."""
@@ -149,7 +153,7 @@ class Operator:
         waited = 0
         while True:
             await asyncio.sleep(1)
-            specs = (loop.state.declared.connection for loop in self.loops.values())
+            specs = (loop.goals.declarations.connection for loop in self.loops.values())
             if (waited := waited + 1) >= min([_LONGEST_RELIST_SECONDS, *(s.resync_seconds for s in specs if s)]):
                 waited = 0
                 with self._rebuilding_on_failure():
@@ -161,7 +165,7 @@ class Operator:
     async def _expire_forever(self) -> None:
         """It looks at least once a second, since objects come and the time of day can be set."""
         while True:
-            first = min((loop.state.declared.next_expiry for loop in self.loops.values()), default=math.inf)
+            first = min((loop.goals.declarations.next_expiry for loop in self.loops.values()), default=math.inf)
             await asyncio.sleep(min(max(first - time.time(), 0.01), 1))
             with self._rebuilding_on_failure():
                 for loop in self.loops.values():
@@ -170,15 +174,16 @@ class Operator:
     def _on_change(self, old: Stored | None, new: Stored | None) -> None:
         with self._rebuilding_on_failure():
             if old and (not new or old.uid != new.uid):
-                self._loop(old.resource.connection).update(old)
-            if new and (not old or old.intent != new.intent):
-                self._loop(new.resource.connection).update(new)
+                self._loop(old.resource.connection).update(old.resource.key)
+            # A status that says Expired binds a later leader, whose clock may be behind.
+            if new and (not old or (old.intent, old.has_said_expired) != (new.intent, new.has_said_expired)):
+                self._loop(new.resource.connection).update(new.resource.key)
             if latest := new or old:
                 self._writer.recheck(latest.resource.key)
 
     def _loop(self, name: str) -> Loop:
         if name not in self.loops:
-            loop = Loop(name, self._kube, self.store, self._writer, self._rival)
+            loop = Loop(name, self._kube, self.store, self._writer, functools.partial(self._rival, name))
             loop.begin(self._term)
             self.loops[name] = loop
             self._spawn(self._run(name))
@@ -197,10 +202,13 @@ class Operator:
         """
         ranks = []
         for other, loop in self.loops.items():
-            stored, facts = loop.state.stored(loop.state.key, live=True), loop.reporter.facts(loop.state)
-            if stored and (other == name or facts.get("clusterId") == cluster_id):
-                named = facts.get("clusterId") == cluster_id and facts.get("ledger") == ledger_name(other, cluster_id)
-                serves = named or loop.reporter.serves == cluster_id
-                ranks.append((not serves, stored.resource.created, other != DEFAULT_CONNECTION, loop.state.key))
+            stored, term = loop.goals.stored(loop.goals.key), loop.work if isinstance(loop.work, Term) else None
+            if not stored or stored.deleting:
+                continue
+            reaches = (term and term.reaches) or stored.status.get("clusterId")
+            if other == name or reaches == cluster_id:
+                is_named = stored.status.get("ledger") == ledger_name(other, cluster_id)
+                serves = is_named or bool(term and term.serves == cluster_id)
+                ranks.append((not serves, stored.resource.created, other != DEFAULT_CONNECTION, loop.goals.key))
         first = min(ranks)[-1] if ranks else None
         return first if first and first.name != name else None

@@ -130,6 +130,11 @@ def is_allow(entry: Entry) -> bool:
     return isinstance(entry, Acl) and entry.permission == "allow"
 
 
+def is_grant(entry: Entry) -> bool:
+    """Whether this is an allow, or a role's member."""
+    return is_allow(entry) or isinstance(entry, Member)
+
+
 def service_of(entry: Entry) -> ServiceName:
     if isinstance(entry, Acl):
         return "registry" if entry.resource_type in REGISTRY_TYPES else "acls"

@@ -1,1 +1,4 @@
-"""What to write to a broker, in which order, and the record of what is ours. Pure: no I/O."""
+"""Facts in, decision out: what to record, what to write, and what to report. It has no I/O and no clock.
+
+Start with `decide.py`. Every value here is immutable, except the memo, which only saves time.
+"""

@@ -1,65 +1,133 @@
-"""From what is known to what is written: the writes in order, and each that is held back with its reason."""
+"""The decision: from the facts, what to do next and what to say.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+Five ideas make it up. An entry (an ACL, a role or a role's member) is *wanted* by objects, *recorded* in the ledger,
+and *seen* on the broker. Where those differ, a write is due. A write that cannot go now is *stuck*. All that touches
+the world is a *job*, whose result becomes a fact for the next decision.
+"""
 
-from gbac.policy.entries import Acl, BrokerRole, Entry, Member, service_of
-from gbac.resources.declarations import Problem
-from gbac.resources.oidc import Oidc
-from gbac.sync import proofs
-from gbac.sync.guard import WRITE_HELD, Guard
-from gbac.sync.order import Step, order
-from gbac.sync.reading import PROGRESSING
-from gbac.sync.work import Need, Work
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
+from gbac.resources.objects import Key
+from gbac.sync import jobs, schedule, turns
+from gbac.sync.checks import Checks, checks_at, next_waiver_end
+from gbac.sync.facts import SLOW_SECONDS, Facts, Timers, Turns
+from gbac.sync.gaps import Gaps, gaps
+from gbac.sync.holds import is_held
+from gbac.sync.jobs import Analyse, Job, Write
+from gbac.sync.namespaces import ended_assertions
+from gbac.sync.ownership import next_ledger
+from gbac.sync.parts import Memo
+from gbac.sync.plan import Plan, plan
+from gbac.sync.proofs import Need
+from gbac.sync.reading import SERVICES, SETTINGS
+from gbac.sync.status.assertions import confirmation_needs, passing_since
+from gbac.sync.status.report import Report, report
+from gbac.sync.status.revocations import owed_since
+from gbac.sync.status.situation import Situation
+from gbac.sync.trouble import trouble, why_uninformed
 
-class Plan(NamedTuple):
-    steps: Iterator[Step]  # each is worked out when it is asked for
-    held: dict[Entry, Problem]
-    services: set[str]  # those that the steps write to
-    oidc: Oidc | None  # the settings to write
-    oidc_held: Problem | None
-    needs: set[Need]  # if the plan is `partial`, what the next pass must read
-    partial: bool  # whether the next pass can decide more
-
-
-def decide(work: Work) -> Plan:
-    work = work._replace(failed=_held_for_lost_objects(work) | _held_for_the_registry(work) | dict(work.failed))
-    guard = Guard(work)
-    held = guard.holds()
-    steps, behind = order(work.missing, work.surplus, held, work.on_role)
-    for entry, first in behind.items():
-        message = f"creating {entry} waits for {first}: {held[first].message}"
-        held[entry] = PROGRESSING if held[first] is PROGRESSING else Problem(WRITE_HELD, message, waiting=True)
-    for role in (entry for entry in work.surplus if isinstance(entry, BrokerRole) and entry not in held):
-        if staying := held.keys() & work.on_role[role.role]:  # a role is deleted only once it is empty
-            held[role] = held[min(staying)]
-    services: set[str] = {service_of(entry) for entry in work.missing | work.surplus if entry not in held}
-    # The settings are judged against a broker that this pass does not change.
-    oidc_held = (PROGRESSING if services else guard.oidc_hold()) if work.oidc and work.rereadings else None
-    unjudged = oidc_held is PROGRESSING and (bool(services) or proofs.untried(work, guard.needs))
-    oidc = None if oidc_held else work.oidc
-    return Plan(steps, held, services, oidc, oidc_held, guard.needs, bool(guard.postponed) or unjudged)
+_SPARE_ANSWERS = 1000  # how many checks that are no longer in force may have their answers kept
+_LONGEST_SLEEP_SECONDS = 5  # the time of day can be set, and a rival connection can go
 
 
-def _held_for_lost_objects(work: Work) -> dict[Entry, Problem]:
-    """Without the Role, a tenant's limits cannot be judged. Without the binding, nobody knows which Role it meant."""
-    with_rules = {entry.principal for entry in work.lost if isinstance(entry, Acl)}
-    with_members = {entry.role for entry in work.lost if isinstance(entry, Member)}
-    waiting: dict[Entry, str] = {one: "rules of a Role" for one in work.joining if one.role in with_rules}
-    for entry in work.missing if with_members else ():
-        if isinstance(entry, Acl) and entry.permission == "allow" and entry.principal in with_members:
-            waiting[entry] = "members of a RoleBinding"
-    remedy = "The ClusterConnection's status says what to do"
-    return {
-        entry: Problem(WRITE_HELD, f"creating {entry} waits, as the role has {what} that is gone. {remedy}", True)
-        for entry, what in waiting.items()
+@dataclass(frozen=True)
+class Decision:
+    jobs: Mapping[str, Job]  # by worker, those to begin now
+    report: Report  # what the statuses and the metrics are to say
+    ended_assertions: set[Key]  # the deleted ones whose checks end
+    timers: Timers
+    wake_at: float  # when to decide again, if nothing happens before
+    is_saved: bool  # whether the ledger has all that it should
+    gaps: Gaps
+    checks: Checks
+    plan: Plan
+
+
+def decide(facts: Facts, memo: Memo) -> Decision:
+    """The memo only saves time: with an empty one, the decision is the same."""
+    problem = trouble(facts)
+    applying = facts.writes and not problem
+    found = gaps(facts, memo)
+    checks = checks_at(facts.time_of_day, facts.goal, found.surplus, facts.is_unmanaged)
+    writes = plan(facts, found, checks) if applying else Plan()
+
+    knows_all = not why_uninformed(facts)
+    can_save = knows_all and jobs.LEDGER not in facts.running
+    ledger = next_ledger(facts, found, applying=applying) if can_save else facts.saved
+    to_save = None if ledger is facts.saved else ledger
+
+    passing = passing_since(facts, checks)
+    needs = writes.needs | schedule.settings_needs(facts, writes) | confirmation_needs(facts, passing)
+    due = {
+        jobs.OBJECTS: schedule.for_objects(facts),
+        jobs.BROKER: schedule.for_broker(facts),
+        jobs.LEDGER: schedule.for_ledger(facts, to_save),
+        jobs.DELETIONS: schedule.for_deletions(facts, found, writes),
+        jobs.VERDICTS: schedule.for_verdicts(facts, found, checks),
+        jobs.ANALYSIS: (schedule.NOW, Analyse()) if writes.needs_analysis else None,
     }
+    starting, turns_taken, wake_at = _begin(facts, found, writes, needs, due, reachable=not problem)
+
+    sent = {entry for job in starting.values() if isinstance(job, Write) for entry in (*job.creates, *job.deletes)}
+    timers = Timers(
+        owed=owed_since(facts, found),
+        unheld=writes.unheld,
+        ready={
+            entry: since for entry, since in writes.ready.items() if entry not in sent
+        },  # what is left is proved anew
+        passing=passing,
+        turns=turns_taken,
+        creates=found.missing,
+        run_length=max(facts.timers.run_length, len(writes.unheld)) if writes.unheld else 0,
+    )
+    situation = Situation(facts, problem, found, checks, writes, timers, is_saved=can_save and not to_save)
+    held = {entry: why for entry, why in writes.held.items() if is_held(why)}
+    ended = ended_assertions(facts, found, held) if knows_all else set()
+    return Decision(
+        starting, report(situation, memo), ended, timers, wake_at, situation.is_saved, found, checks, writes
+    )
 
 
-def _held_for_the_registry(work: Work) -> dict[Entry, Problem]:
-    """While it cannot be read, a role may have rules there that are outside a tenant's limits, or that deny."""
-    if not ((outage := work.unread.get("registry")) and outage.waiting):
-        return {}
-    unseen = work.stalled if "registry" in work.unlisted else ()
-    return {entry: outage for entry in (*work.joining, *unseen) if isinstance(entry, Member)}
+def tidied(facts: Facts, decision: Decision) -> Facts:
+    """The facts without what the decision shows to be of no more use."""
+    reading, found = facts.reading, decision.gaps
+    if reading.deleted or reading.failed:
+        due = {(found.action(entry), entry) for entry in (*found.missing, *found.surplus)}
+        reading = reading.only_about(facts.ledger.holders, due)
+    if len(reading.answers) > len(decision.checks) + _SPARE_ANSWERS:
+        reading = reading.with_answers_only_for({one.claim for phases in decision.checks.values() for one in phases})
+    deletions = {key: one for key, one in facts.deletions.items() if key in facts.goal.absent or one.problem}
+    attempts = dict(facts.attempts)
+    if decision.is_saved:  # a failure to save what no longer needs saving is over
+        attempts.pop(jobs.SaveLedger, None)
+    if not facts.ledger_to_take_over:
+        attempts.pop(jobs.DeleteLedger, None)
+    return replace(facts, reading=reading, deletions=deletions, attempts=attempts)
+
+
+def _begin(
+    facts: Facts, found: Gaps, writes: Plan, needs: set[Need], due: dict[str, schedule.Due], *, reachable: bool
+) -> tuple[dict[str, Job], dict[str, Turns], float]:
+    """The jobs that begin now, what each service has done last, and when the next job is due."""
+    turns_taken = dict(facts.timers.turns)
+
+    def begins(worker: str) -> bool:
+        job = due[worker]
+        return bool(job and job[0] <= facts.now and worker not in facts.running)
+
+    if reachable:
+        due[SETTINGS] = schedule.for_settings(facts, writes, needs)
+        hurried = begins(jobs.LEDGER) or begins(jobs.DELETIONS)
+        for service in (service for service in SERVICES if service not in facts.running):
+            due[service], after = turns.for_service(service, facts, found, writes.step, needs, hurried=hurried)
+            if begins(service):
+                turns_taken[service] = after
+    starting = {worker: job[1] for worker, job in due.items() if job and begins(worker)}
+    moments = [job[0] for job in due.values() if job]
+    moments += [attempt.retry_at for attempt in facts.reading.failed.values()]
+    moments += [running.since + SLOW_SECONDS for worker, running in facts.running.items() if worker == jobs.LEDGER]
+    moments += [writes.wake_at, facts.now + next_waiver_end(facts.goal.claims, facts.time_of_day) - facts.time_of_day]
+    wake_at = min((moment for moment in moments if moment > facts.now), default=math.inf)
+    return starting, turns_taken, min(wake_at, facts.now + _LONGEST_SLEEP_SECONDS)

@@ -1,80 +1,145 @@
-"""Which entries stay for the sake of objects that are gone: those that were orphaned, and those that were lost."""
+"""What has become of the objects that are gone or being deleted, and which of their entries stay on the broker.
+
+Such an object is one of four things:
+
+- an *orphan*, if it was annotated so. Its entries stay, and leave the ledger;
+- *deleted*, once the API server has shown that someone meant it. Its entries are revoked;
+- *lost*, if it went with its CRD or in a restore. Its entries stay, and stay in the ledger;
+- *unconfirmed*, until it is known which of the last two it is.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
 
-from gbac.policy.entries import ROLE, WILDCARD, Acl, BrokerRole, Entry, Member, role_of
-from gbac.resources.declarations import Declarations
-from gbac.resources.models import GroupACL, Role, RoleBinding, UserACL
-from gbac.resources.objects import Key, Resource
+from gbac.policy.entries import ROLE, WILDCARD, BrokerRole, Entry, Member, is_deny, role_of
+from gbac.resources.catalog import subjects_of
+from gbac.resources.models import Role, RoleBinding
+from gbac.resources.objects import CONNECTION, KINDS, Key, Resource
+from gbac.resources.problems import Problem
+from gbac.resources.rules import acls_of
+from gbac.sync.attempts import PROGRESSING
+from gbac.sync.facts import Facts
 from gbac.sync.ledger import Ledger
+from gbac.sync.shards import digest
 
+EntryTest = Callable[[Entry], bool]
+OBJECTS_LOST = Problem("ObjectsLost", "it went without anyone deleting it")
+CRDS_DELETED = "CrdsDeleted"
 # On Kafka a role's rule is copied to each member, and the copy is in the ledger for both of these.
 _BOTH_SIDES = frozenset({"Role", "RoleBinding"})
 
 
+@dataclass(frozen=True)
 class Departures:
-    def __init__(
-        self,
-        gone: Mapping[Key, Resource | None],
-        ledger: Ledger,
-        declared: Declarations,
-        edited: Callable[[Key], bool] = lambda _: False,
-    ) -> None:
-        """`gone` has each object as it was last seen, or None if this replica never saw it.
-
-        An object that was `edited` during the pass gives nothing up before the next.
-        """
-        self._edited = edited
-        self._gone, self._ledger, self._declared = gone, ledger, declared
-        self._roles = {role for key, last in gone.items() if key.kind == "Role" for role in self._names(key, last)}
-
-    def entries(self) -> set[Entry]:
-        """All that stay."""
-        own = (entry for key in self._gone for entry in self._ledger.entries(key))
-        members = (entry for entry in self._ledger.holders if isinstance(entry, Member)) if self._roles else ()
-        return set(filter(self.keep, (*own, *members)))
-
-    def keep(self, entry: Entry) -> bool:
-        """Whether the entry would be declared if those objects were back. A revocation that is owed stays owed."""
-        holders = self._ledger.holders.get(entry, ())
-        of_gone_role = isinstance(entry, Member) and entry.role in self._roles
-        if not (of_gone_role or any(holder in self._gone for holder in holders)):
-            return False
-        kinds = {holder.kind for holder in holders if self._wants(holder, entry)}
-        sides = _BOTH_SIDES.intersection(holder.kind for holder in holders)
-        return bool(kinds - _BOTH_SIDES) or bool(sides and sides <= kinds)
-
-    def _wants(self, key: Key, entry: Entry) -> bool:
-        denies = isinstance(entry, Acl) and entry.permission == "deny"
-        if key in self._gone:
-            last = self._gone[key]
-            return denies or not (last and last.spec) or states(last, entry, self._declared.now)
-        if self._edited(key) or not (resource := self._declared.resources.get(key)):
-            return self._edited(key)
-        # An object that is there would declare the entry now, unless what it lacks is the other side.
-        problem = self._declared.compiled[key].problem
-        lacks_the_other = problem.reason == "RoleNotFound" if problem else key.kind == "Role"
-        # A Role cannot give a binding that is gone the deny that replaces this one.
-        return lacks_the_other and ((denies and key.kind == "Role") or states(resource, entry, self._declared.now))
-
-    def _names(self, key: Key, last: Resource | None) -> Iterable[str]:
-        if last and isinstance(last.spec, Role):
-            return [ROLE + (last.spec.role_name or key.name)]
-        return filter(None, map(role_of, self._ledger.entries(key)))
+    orphans: Mapping[Key, Resource | None]  # each with its spec, unless it is known only from its note
+    deleted: frozenset[Key]
+    lost: Mapping[Key, Problem]
+    unconfirmed: Mapping[Key, Problem]
 
 
-def states(resource: Resource, entry: Entry, now: float) -> bool:
-    """Whether an object's spec, taken alone, still asks for its part in an entry that the ledger has for it."""
-    spec = resource.spec
-    if (end := resource.expires) is not None and end <= now:
-        return False
-    if isinstance(entry, BrokerRole):
-        return True
+def departures(facts: Facts, other_notes: Iterable[Key]) -> Departures:
+    """Sort the absent objects. `other_notes` are the objects whose note in the ledger is not the one that they want."""
+    goal = facts.goal
+    marked = _marked_as_orphans(facts, other_notes)
+    orphans = {key: resource for key, resource in marked.items() if goal.of(key).may_orphan}
+    deleted: set[Key] = set()
+    lost: dict[Key, Problem] = {}
+    unconfirmed: dict[Key, Problem] = {}
+    connection = goal.of(goal.key).stored
+    given_up = connection and connection.revoke_lost and connection.revoke_lost == revoke_token(facts)
+    for key in goal.absent - orphans.keys():
+        if key not in facts.ledger.rows and key not in goal.claims:
+            deleted.add(key)  # it leaves nothing, so it does not matter why it went
+            continue
+        deletion = facts.deletions.get(key)
+        why = deletion.problem if deletion else PROGRESSING
+        if key in marked and goal.of(key).may_orphan is None:
+            unconfirmed[key] = PROGRESSING
+        elif not why or (why == OBJECTS_LOST and given_up):
+            deleted.add(key)
+        elif why.waiting:
+            unconfirmed[key] = why
+        else:
+            lost[key] = why
+    return Departures(orphans, frozenset(deleted), lost, unconfirmed)
+
+
+def _marked_as_orphans(facts: Facts, other_notes: Iterable[Key]) -> dict[Key, Resource | None]:
+    """A note can be that of an earlier object with the name of one that exists now."""
+    marked: dict[Key, Resource | None] = {}
+    for key in facts.goal.absent:
+        stored = facts.goal.of(key).stored
+        if stored and stored.orphan and KINDS[key.kind].has_entries:
+            marked[key] = stored.resource
+    for key in other_notes:
+        stored, uid = facts.goal.of(key).stored, facts.ledger.note(key).orphan
+        if uid and not (stored and stored.uid == uid):
+            marked[key] = None
+    return marked
+
+
+def revoke_token(facts: Facts) -> str:
+    """What gives up the lost objects. It differs for each installation, so one that is left revokes nothing later."""
+    return digest(*(facts.crds.get(kind) or "" for kind in KINDS if kind != CONNECTION))
+
+
+def staying(
+    facts: Facts, ledger: Ledger, gone: Mapping[Key, Resource | None], among: Iterable[Entry]
+) -> dict[Entry, set[Key]]:
+    """The entries that would be wanted if the `gone` objects were back, each with the owners that would want it.
+
+    `gone` has the spec of those whose spec is known. A revocation that such an object already owed stays owed.
+    """
+    if not gone:
+        return {}
+    roles = {role for key in gone if key.kind == "Role" for role in _roles_of(key, gone[key], ledger)}
+    would_want = cache(lambda owner: _would_want(facts, ledger, gone, owner))
+    found = {}
+    for entry in among:
+        owners = ledger.owners(entry)
+        if any(owner in gone for owner in owners) or (isinstance(entry, Member) and entry.role in roles):
+            wanting = {owner for owner in owners if would_want(owner)(entry)}
+            kinds, sides = {owner.kind for owner in wanting}, _BOTH_SIDES.intersection(one.kind for one in owners)
+            if kinds - _BOTH_SIDES or (sides and sides <= kinds):
+                found[entry] = wanting
+    return found
+
+
+def _roles_of(key: Key, resource: Resource | None, ledger: Ledger) -> Iterable[str]:
+    if resource and isinstance(resource.spec, Role):
+        return [ROLE + (resource.spec.role_name or key.name)]
+    return filter(None, map(role_of, ledger.entries(key)))
+
+
+def _would_want(facts: Facts, ledger: Ledger, gone: Mapping[Key, Resource | None], owner: Key) -> EntryTest:
+    """Says which of an owner's rows it would want, if the `gone` objects were back."""
+    if owner in gone:
+        resource = gone[owner]
+        if resource and resource.valid:
+            stated = stated_by(resource, facts.time_of_day)
+            return lambda entry: is_deny(entry) or stated(entry)
+        end = ledger.note(owner).expires_at
+        return lambda _: end is None or end > facts.time_of_day
+    declared = facts.goal.of(owner)
+    # An object that is there would want the entry now, unless what it lacks is the other side.
+    lacks_the_other = declared.problem.reason == "RoleNotFound" if declared.problem else owner.kind == "Role"
+    if declared.stored and declared.live and not declared.expired and lacks_the_other:
+        return stated_by(declared.stored.resource, facts.time_of_day)
+    return lambda _: False
+
+
+def stated_by(resource: Resource, time_of_day: float) -> EntryTest:
+    """Says for which of its rows an object's spec, taken alone, still asks."""
+    spec, end = resource.spec, resource.expires
+    if end is not None and end <= time_of_day:
+        return lambda _: False
     if isinstance(spec, RoleBinding):
-        return any(entry.principal == f"{subject.kind}:{subject.name}" for subject in spec.subjects)
-    if not (isinstance(spec, GroupACL | UserACL | Role) and isinstance(entry, Acl)):
-        return False
-    principal = entry.principal if isinstance(spec, Role) else spec.principal
-    # Cloud names the registry `*`.
-    acls = (acl for rule in spec.acls if rule.resource.type == entry.resource_type for acl in rule.acls(principal))
-    return any(entry in (acl, acl._replace(name=acl.name or WILDCARD)) for acl in acls)
+        subjects = subjects_of(spec)
+        return lambda entry: isinstance(entry, BrokerRole) or entry.principal in subjects
+    acls = acls_of(spec.acls, "") if isinstance(spec, Role) else resource.acls
+    acls |= {acl._replace(name=WILDCARD) for acl in acls if not acl.name}  # Cloud names the registry so
+    if isinstance(spec, Role):
+        rules = {acl[1:] for acl in acls}  # whoever has them: the role, or on Kafka a member
+        return lambda entry: isinstance(entry, BrokerRole) or entry[1:] in rules
+    return acls.__contains__

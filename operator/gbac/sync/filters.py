@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gbac.policy.entries import WILDCARD, Acl, Permission, ResourceType
+from gbac.policy.entries import REGISTRY_TYPES, WILDCARD, Acl, Permission, ResourceType, ServiceName
 
 
 class AclFilter(NamedTuple):
@@ -12,6 +12,10 @@ class AclFilter(NamedTuple):
     name: str | None = None
     permission: Permission | None = None
     principal: str | None = None  # exactly this one: `User:*` is just another principal
+
+    @property
+    def service(self) -> ServiceName:
+        return "registry" if self.resource_type in REGISTRY_TYPES else "acls"
 
     def matches(self, acl: Acl) -> bool:
         if acl.resource_type != self.resource_type:

@@ -1,5 +1,6 @@
 """What must outlast a restart, because it may not be readable then. Each object's note is saved with the ledger."""
 
+import json
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -10,7 +11,9 @@ from gbac.policy.entries import ResourceType
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.oidc import Oidc
 from gbac.resources.status import ClusterOidc
-from gbac.sync.ledger import digest
+from gbac.sync.shards import digest
+
+_MOST_CHARACTERS = 200_000
 
 
 class _Part(BaseModel, alias_generator=to_camel, populate_by_name=True, frozen=True, defer_build=True):
@@ -37,7 +40,7 @@ class KnownSettings(_Part):
     ) -> Self:
         return cls(
             addresses=addresses_of(spec) if spec else "",
-            oidc=oidc.model_dump(include=set(ClusterOidc.model_fields)) if oidc else None,
+            oidc=oidc_properties(oidc) if oidc else None,
             superusers=tuple(sorted(superusers)),
             unenforced=tuple(sorted(unenforced)),
             enforces_ranges=enforces_ranges,
@@ -47,6 +50,8 @@ class KnownSettings(_Part):
 class Note(_Part):
     orphan: str | None = None  # the uid of an object that is annotated Orphan
     expired: float | None = None  # an `expiresAt` that has passed by some leader's clock
+    expires_at: float | None = None  # the object's `expiresAt`, which still applies if the object is lost
+    lost: bool = False  # whether the object is known to have gone without anyone deleting it
     assertion: dict[str, Any] | None = None  # the last spec that was valid
     everywhere: bool = False  # whether that spec was enforced for all namespaces
     settings: KnownSettings | None = None
@@ -56,13 +61,20 @@ class Note(_Part):
     def parse(cls, text: str) -> Self:
         """A note that cannot be read says nothing."""
         try:
-            return cls.model_validate_json(text)
+            return cls.model_validate_json(text or "{}")
         except ValidationError:
             return cls()
 
     @property
     def text(self) -> str:
-        return self.model_dump_json(by_alias=True, exclude_defaults=True)
+        """Empty if it says nothing, or is too long for a ConfigMap."""
+        text = self.model_dump_json(by_alias=True, exclude_defaults=True)
+        return "" if text == "{}" or len(json.dumps(text)) > _MOST_CHARACTERS else text
+
+
+def oidc_properties(oidc: Oidc) -> dict[str, Any]:
+    """Those of the OIDC settings that a cluster has."""
+    return oidc.model_dump(include=set(ClusterOidc.model_fields))
 
 
 def addresses_of(spec: ClusterConnection) -> str:

@@ -1,212 +1,207 @@
-"""The order of writes.
+"""The order of writes: which of them can go now.
 
 No state between two policies may grant what neither grants, or withdraw what both grant. Among ACLs that overlap,
 that takes: denies in, allows in, allows out, denies out. A change of a role's members acts as all of that role's ACLs
-at once, and where the two promises then conflict, the first wins. Writes that overlap nothing are free to go sooner,
-so a revocation does not queue behind unrelated grants.
+at once. Writes that overlap nothing wait for nothing.
 
-A create waits for a write that failed. A delete does not: the guard holds it back if it would let in a request.
+One write *needs* another if going first could let in a request. It *follows* another if going first could only shut one
+out for a moment. Where the two conflict, it does not follow.
+
+A create that needs a stuck write is held back behind it. A delete is not: the guard holds it back if it really would
+let in a request.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
 
-from gbac.policy.entries import Acl, BrokerRole, Entry, Permission, role_of
+from gbac.policy.entries import Acl, BrokerRole, Entry, Member, Permission, role_of
 from gbac.policy.overlap import Overlaps
+from gbac.sync.reading import Action
 
-Action = Literal["create", "delete"]
 _Effect = tuple[Action, Permission]
 _DENY_IN: _Effect = "create", "deny"
 _ALLOW_IN: _Effect = "create", "allow"
 _ALLOW_OUT: _Effect = "delete", "allow"
 _DENY_OUT: _Effect = "delete", "deny"
-# What must be done first, where it overlaps, so that nothing is granted that neither policy grants.
-_NEEDS = {_ALLOW_IN: (_DENY_IN,), _DENY_OUT: (_DENY_IN, _ALLOW_OUT)}
+_NEEDS = (_ALLOW_IN, _DENY_IN), (_DENY_OUT, _DENY_IN), (_DENY_OUT, _ALLOW_OUT)  # where the two overlap
+OnRole = Callable[[str], Collection[Entry]]  # the ACLs and members that a role has now
 
 
-class Step(NamedTuple):
-    """Writes that may land in any order, once the steps before them are confirmed."""
+@dataclass(eq=False, slots=True)
+class _Write:
+    """One ACL, one role, or the members that join or leave one role together."""
 
     action: Action
     entries: list[Entry]
+    stuck: bool
+
+    @property
+    def first(self) -> Entry:
+        return self.entries[0]
 
 
-class Order(NamedTuple):
-    steps: Iterator[Step]  # each is worked out when it is asked for
-    held: dict[Entry, Entry]  # a write that would widen access, and the failed write that it waits for
-
-
-class _Write(NamedTuple):
-    """One ACL, or all the members that join or leave one role."""
-
-    action: Action
-    subject: Acl | str
-    failed: bool = False  # members whose write failed go apart, so that they hold up no others
-
-
-def order(
-    missing: Collection[Entry],
-    surplus: Collection[Entry],
-    failed: Collection[Entry] = (),
-    on_role: Mapping[str, Collection[Entry]] | None = None,
-) -> Order:
-    """Order the creation of `missing` and the deletion of `surplus`, leaving out the writes that `failed`.
-
-    `on_role` has the ACLs and members that each role has now. An allow that failed holds nothing back: revoking on
-    time matters more than unbroken access.
-    """
-    planner = _Planner(missing, surplus, failed, on_role or {})
-    steps = planner.steps()
-    # What a role's writes wait for changes with each step, and the guard must know which of them will be made.
-    if failed and any(map(role_of, (*missing, *surplus))):
-        steps = iter(list(steps))
-    return Order(steps, planner.held)
-
-
-class _Planner:
+class Order:
     def __init__(
-        self,
-        missing: Collection[Entry],
-        surplus: Collection[Entry],
-        failed: Collection[Entry],
-        on_role: Mapping[str, Collection[Entry]],
+        self, missing: Collection[Entry], surplus: Collection[Entry], stuck: Collection[Entry], on_role: OnRole
     ) -> None:
-        self._failed = failed
-        self._roles: dict[Action, list[Entry]] = {"create": [], "delete": []}
-        self._pending: defaultdict[_Write, list[Entry]] = defaultdict(list)
-        self._on_role: dict[str, set[Entry]] = {}
-        self._changes: defaultdict[str, list[_Write]] = defaultdict(list)  # of each role's ACLs
+        """For the creation of `missing` and the deletion of `surplus`, of which the `stuck` cannot be made now."""
+        self._on_role = on_role
+        self._writes = [*_grouped("create", missing, stuck), *_grouped("delete", surplus, stuck)]
+        self._of_role: defaultdict[str, list[_Write]] = defaultdict(list)
+        for write in self._writes:
+            if role := role_of(write.first):
+                self._of_role[role].append(write)
         self._indexes: dict[_Effect, tuple[Overlaps, Mapping[Acl, list[_Write]]]] = {}
-        writes: dict[Action, Collection[Entry]] = {"create": missing, "delete": surplus}
-        for action, entries in writes.items():
-            for entry in sorted(entries):
-                if (role := role_of(entry)) and role not in self._on_role:
-                    self._on_role[role] = set(on_role.get(role, ()))
-                if isinstance(entry, BrokerRole):
-                    self._roles[action] += [entry] * (entry not in failed)
-                    continue
-                write = _Write(action, entry if isinstance(entry, Acl) else entry.role, entry in failed)
-                self._pending[write].append(entry)
-                if role and isinstance(entry, Acl):
-                    self._changes[role].append(write)
-        self.held: dict[Entry, Entry] = {}
-        self._stuck = self._hold()
+        self._blamed = self._find_blame() if stuck else {}
 
-    def steps(self) -> Iterator[Step]:
-        unmade = set(map(role_of, self._roles["create"]))
+    def behind(self) -> dict[Entry, Entry]:
+        """Each create that needs a stuck write, with that write."""
+        held = (write for write in self._blamed if not write.stuck)
+        return {entry: self._blamed[write] for write in held for entry in write.entries}
+
+    def ready(self, may_follow: Callable[[Entry, Entry], bool], on_their_way: Collection[Entry] = ()) -> set[Entry]:
+        """The writes that can go now, in any order.
+
+        `may_follow` says whether one write is to follow another. Of the stuck writes, a delete waits only for those
+        that it needs and that are `on_their_way`.
+        """
+
+        def needed(write: _Write) -> Iterator[_Write]:
+            return (other for other in self._needs(write) if other not in self._blamed or other.first in on_their_way)
+
+        def awaited(write: _Write) -> Iterator[_Write]:
+            yield from needed(write)
+            for other in self._follows(write):
+                if all(may_follow(entry, other.first) for entry in write.entries):
+                    yield other
+
+        free = [write for write in self._writes if write not in self._blamed and not self._is_in_use(write)]
+        waiting = [write for write in free if any(awaited(write))]
+        going = {*free}.difference(waiting).union(_out_of_a_circle(waiting, needed, awaited))
+        return {entry for write in going for entry in write.entries}
+
+    def _find_blame(self) -> dict[_Write, Entry]:
+        """The writes that cannot go, each with the stuck entry to blame."""
+        blamed = {write: write.first for write in self._writes if write.stuck}
+        others = [write for write in self._writes if write.action == "create" and not write.stuck]
         while True:
-            if not (writes := self._narrowing(unmade)) and unmade:
-                yield Step("create", self._roles["create"])
-                unmade = set()
-                continue
-            if not (writes := writes or self._next()):
-                break
-            step = Step(writes[0].action, [entry for write in writes for entry in self._pending.pop(write)])
-            yield step
-            self._indexes.clear()
-            for entry in step.entries:
-                if role := role_of(entry):
-                    (self._on_role[role].add if step.action == "create" else self._on_role[role].discard)(entry)
-            self._stuck = self._hold()
-        if empty := [entry for entry in self._roles["delete"] if not self._on_role[str(role_of(entry))]]:
-            yield Step("delete", empty)
+            causes = ((write, next(filter(blamed.__contains__, self._needs(write)), None)) for write in others)
+            found = {write: blamed[cause] for write, cause in causes if cause}
+            if not found:
+                return blamed
+            blamed |= found
+            others = [write for write in others if write not in found]
 
-    def _hold(self) -> dict[_Write, Entry]:
-        """The writes that cannot go, each with the failed entry to blame."""
-        if not self._failed:
-            return {}
-        stuck = {write: entries[0] for write, entries in self._pending.items() if write.failed}
-        while found := {
-            write: stuck[blocker]
-            for write in self._pending
-            if write.action == "create"
-            and write not in stuck
-            and (blocker := next((other for other in self._needs(write) if other in stuck), None))
-        }:
-            stuck |= found
-        self.held = {entry: stuck[write] for write in stuck if not write.failed for entry in self._pending[write]}
-        return stuck
-
-    def _ready(self, action: Action, suits: Callable[[_Write], object] = lambda _: True) -> list[_Write]:
-        open_ = (write for write in self._pending if write.action == action and write not in self._stuck)
-        return [write for write in open_ if suits(write) and not any(self._awaits(write))]
-
-    def _narrowing(self, unmade: Collection[str | None]) -> list[_Write]:
-        """The denies or the revocations that can go now, whichever are fewer: neither waits behind a long run."""
-
-        def denies(write: _Write) -> object:
-            return role_of(self._pending[write][0]) not in unmade and self._acls(write, _DENY_IN)
-
-        def revokes(write: _Write) -> object:
-            replacing = self._overlapping(write, _ALLOW_OUT, _ALLOW_IN)
-            return self._acls(write, _ALLOW_OUT) and all(other in self._stuck for other in replacing)
-
-        return min(filter(None, (self._ready("create", denies), self._ready("delete", revokes))), key=len, default=[])
-
-    def _next(self) -> list[_Write]:
-        ready, open_ = self._ready, [write for write in self._pending if write not in self._stuck]
-
-        def is_needed() -> Callable[[_Write], bool]:
-            return {other for write in open_ if write.action == "create" for other in self._needs(write)}.__contains__
-
-        def toward_deleting() -> list[_Write]:
-            return ready("create", self._replaces) or ready("delete", is_needed()) or ready("delete")
-
+    def _is_in_use(self, write: _Write) -> bool:
+        """A role is deleted only once it is empty."""
         return (
-            (any(write.action == "delete" for write in open_) and toward_deleting())
-            or ready("create")
-            or self._in_a_circle(open_)
+            write.action == "delete" and isinstance(write.first, BrokerRole) and bool(self._on_role(write.first.role))
         )
 
-    def _replaces(self, write: _Write) -> bool:
-        """Whether this write must come before an allow goes, for access to be unbroken."""
-        own = [write, *(self._changes[write.subject] if isinstance(write.subject, str) else ())]
-        return any(any(self._overlapping(one, _ALLOW_IN, _ALLOW_OUT)) for one in own if one.action == "create")
-
-    def _in_a_circle(self, writes: list[_Write]) -> list[_Write]:
-        """Roles that each deny what the other allows have no safe order, so one of them goes first."""
-        trail = writes[:1]
-        while trail and trail[-1] not in trail[:-1]:
-            trail.append(next(self._awaits(trail[-1])))
-        return trail[-1:]
-
-    def _awaits(self, write: _Write) -> Iterator[_Write]:
-        return (other for other in self._needs(write) if other not in self._stuck)
-
     def _needs(self, write: _Write) -> Iterator[_Write]:
-        for effect, others in _NEEDS.items():
-            for other in others:
-                yield from self._overlapping(write, effect, other)
-        # Nobody may get a role's old allows on joining it, or its new ones before leaving it.
-        if write.action == "create" and isinstance(write.subject, str):
-            changes = (one for one in self._changes[write.subject] if one in self._pending)
-            yield from (one for one in changes if self._acls(one, _ALLOW_OUT) or self._acls(one, _DENY_IN))
-        elif isinstance(write.subject, Acl) and self._acls(write, _ALLOW_IN):
-            yield from self._pending.keys() & [_Write("delete", write.subject.principal, it) for it in (False, True)]
+        for effect, other_effect in _NEEDS:
+            yield from self._overlapping(write, effect, other_effect)
+        if write.action == "create" and isinstance(write.first, Member):
+            # Nobody may get a role's old allows on joining it, or lack its new denies.
+            yield from self._changes_of(write.first.role, _ALLOW_OUT, _DENY_IN)
+        elif self._is_rule(write, _ALLOW_IN):
+            # Nor get its new allows before leaving it.
+            yield from self._leavers_of(write.first[0])
+
+    def _follows(self, write: _Write) -> Iterator[_Write]:
+        for grant in self._overlapping(write, _ALLOW_OUT, _ALLOW_IN):
+            yield grant
+            if isinstance(grant.first, Acl):  # a role's new allow grants nothing until the members have joined
+                yield from self._joiners_of(grant.first.principal)
+        role = role_of(write.first)
+        if not role or write.action == "delete" or isinstance(write.first, BrokerRole):
+            return
+        yield from (other for other in self._of_role[role] if isinstance(other.first, BrokerRole))
+        if isinstance(write.first, Member):
+            yield from self._changes_of(role, _DENY_OUT)
+        elif self._is_rule(write, _DENY_IN):
+            yield from self._leavers_of(role)
+
+    def _is_rule(self, write: _Write, effect: _Effect) -> bool:
+        return isinstance(write.first, Acl) and (write.action, write.first.permission) == effect
+
+    def _changes_of(self, role: str, *effects: _Effect) -> list[_Write]:
+        return [one for one in self._of_role.get(role, ()) if any(self._is_rule(one, effect) for effect in effects)]
+
+    def _leavers_of(self, role: str) -> list[_Write]:
+        return [one for one in self._of_role.get(role, ()) if one.action == "delete" and isinstance(one.first, Member)]
+
+    def _joiners_of(self, role: str) -> list[_Write]:
+        return [one for one in self._of_role.get(role, ()) if one.action == "create" and isinstance(one.first, Member)]
 
     def _acls(self, write: _Write, effect: _Effect) -> list[Acl]:
         """The ACLs through which a write has this effect."""
-        action, permission = effect
-        if write.action != action:
+        entry, (action, permission) = write.first, effect
+        if write.action != action or isinstance(entry, BrokerRole):
             return []
-        acls: Iterable[object] = [write.subject]
-        if isinstance(write.subject, str):
-            # Those who join are also to get the denies that the role has yet to be given.
-            coming = (
-                one.subject for one in self._changes[write.subject] if effect == _DENY_IN and one.action == action
-            )
-            acls = {*self._on_role[write.subject], *coming}
-        return [acl for acl in acls if isinstance(acl, Acl) and acl.permission == permission]
+        rules: set[Entry] = {entry} if isinstance(entry, Acl) else set(self._on_role(entry.role))
+        if isinstance(entry, Member) and effect == _DENY_IN:
+            # Those who join are to get the denies that the role will have.
+            rules.update(one.first for one in self._changes_of(entry.role, _DENY_IN))
+            rules.difference_update(one.first for one in self._changes_of(entry.role, _DENY_OUT) if not one.stuck)
+        return [acl for acl in rules if isinstance(acl, Acl) and acl.permission == permission]
 
     def _overlapping(self, write: _Write, effect: _Effect, other_effect: _Effect) -> Iterator[_Write]:
-        """The other pending writes whose `other_effect` meets this one's `effect`."""
-        for acl in self._acls(write, effect):
-            if other_effect not in self._indexes:
-                causes: defaultdict[Acl, list[_Write]] = defaultdict(list)
-                for other in self._pending:
-                    for theirs in self._acls(other, other_effect):
-                        causes[theirs].append(other)
-                self._indexes[other_effect] = Overlaps(causes), causes
-            index, by_acl = self._indexes[other_effect]
-            yield from (other for theirs in index.of(acl) for other in by_acl[theirs] if other[:2] != write[:2])
+        """The other writes whose `other_effect` meets this one's `effect`."""
+        index, by_acl = self._index(other_effect) if write.action == effect[0] else _NO_INDEX
+        for acl in self._acls(write, effect) if by_acl else ():
+            for theirs in index.of(acl):
+                yield from (other for other in by_acl[theirs] if not _is_same_change(write, other))
+
+    def _index(self, effect: _Effect) -> tuple[Overlaps, Mapping[Acl, list[_Write]]]:
+        if effect not in self._indexes:
+            by_acl: defaultdict[Acl, list[_Write]] = defaultdict(list)
+            for write in self._writes:
+                for acl in self._acls(write, effect):
+                    by_acl[acl].append(write)
+            self._indexes[effect] = Overlaps(by_acl), by_acl
+        return self._indexes[effect]
+
+
+_NO_INDEX: tuple[Overlaps, Mapping[Acl, list[_Write]]] = Overlaps(()), {}
+_Waits = Callable[[_Write], Iterator[_Write]]
+
+
+def _grouped(action: Action, entries: Collection[Entry], stuck: Collection[Entry]) -> list[_Write]:
+    """Members that are stuck go apart, so that they hold up no others."""
+    writes: list[_Write] = []
+    members: dict[tuple[str, bool], _Write] = {}
+    for entry in sorted(entries):
+        is_stuck = entry in stuck
+        if isinstance(entry, Member) and (entry.role, is_stuck) in members:
+            members[entry.role, is_stuck].entries.append(entry)
+            continue
+        writes.append(_Write(action, [entry], is_stuck))
+        if isinstance(entry, Member):
+            members[entry.role, is_stuck] = writes[-1]
+    return writes
+
+
+def _is_same_change(one: _Write, other: _Write) -> bool:
+    """Whether both put members in the same role, or take them out of it."""
+    if isinstance(one.first, Member) and isinstance(other.first, Member):
+        return (one.action, one.first.role) == (other.action, other.first.role)
+    return one is other
+
+
+def _out_of_a_circle(waiting: list[_Write], needed: _Waits, awaited: _Waits) -> list[_Write]:
+    """Of the writes that wait only for each other, those that are to go all the same."""
+    circle = dict.fromkeys(waiting)
+    while moving := [write for write in circle if any(other not in circle for other in awaited(write))]:
+        for write in moving:
+            del circle[write]
+    only_following = [write for write in circle if not any(needed(write))]
+    in_demand = {other for write in circle for other in needed(write)}
+    if only_following:
+        return [write for write in only_following if write in in_demand] or only_following
+    # Roles that each deny what the other allows have no safe order, so one of them goes first.
+    trail = list(circle)[:1]
+    while trail and trail[-1] not in trail[:-1]:
+        trail.append(next(needed(trail[-1])))
+    return trail[-1:]

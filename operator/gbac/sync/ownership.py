@@ -1,153 +1,203 @@
-"""Which entries the objects want, which are ours, and so which to create and to delete."""
+"""The next ledger: which entries become ours, which stop being so, and what is noted.
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+An entry that is not in the ledger is recorded by this table:
 
-from gbac.policy.entries import Acl, BrokerRole, Entry, Member, service_of
+    the broker lacks it, and an object wants it          always
+    the broker has it, and an unrestricted one wants it  always, unless it is a role
+    the broker has it, and only restricted ones want it  never, except when a lost ledger is rebuilt
+
+Each change rests on what is saved already, so it is safe however few of the shards are written.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+
+from gbac.policy.entries import BrokerRole, Entry, Member, is_deny, role_of
 from gbac.resources.objects import Key
+from gbac.sync.departures import OBJECTS_LOST, staying
+from gbac.sync.facts import Facts
+from gbac.sync.gaps import Gaps
 from gbac.sync.ledger import TOMBSTONE, Ledger
-from gbac.sync.reading import Reading
+from gbac.sync.notes import Note
+from gbac.sync.reading import SERVICES
+from gbac.sync.shards import digest
 
-# Brokers have no fencing, so a create whose answer never came is taken to be able to land for this long.
-LATE_WRITE_SECONDS = 300
-# Someone else's change to a role, if it began before ours, writes back the member that we removed.
-LOST_UPDATE_SECONDS = 10
+Row = tuple[Key, Entry]
+DIGESTED_KINDS = "GroupACL", "Role", "RoleBinding"  # those whose CRDs make a ledger's `installation`
 
 
-class Ownership:
-    def __init__(self, ledger: Ledger, reading: Reading) -> None:
-        self.ledger = ledger
-        self.wanted: dict[Key, frozenset[Entry]] = {}
-        self.demand: Counter[Entry] = Counter()  # how many objects want each entry
-        self._reading = reading
-        self._kept: Callable[[Entry], bool] = lambda _: False
-        self._deleted: set[Entry] = set()  # the broker has answered a request to delete these
-        self._in_doubt: dict[Entry, float] = {}  # until when a late write could bring each back
-        self._unanswered: set[Entry] = set()  # those of them whose create we sent ourselves
+def next_ledger(facts: Facts, gaps: Gaps, *, applying: bool) -> Ledger:
+    """The ledger to save, which is `facts.saved` itself if nothing is to change. It can be another cluster's.
 
-    def use(self, ledger: Ledger, reading: Reading) -> None:
-        if reading is not self._reading:
-            self._deleted, self._in_doubt, self._unanswered = set(), {}, set()
-        self.ledger, self._reading = ledger, reading
+    Unless the connection is `applying`, only notes and orphans are saved, in ledgers that exist whole.
+    """
+    ledger = facts.ledger
+    if ledger is not facts.saved:
+        return ledger
+    for other in facts.other_ledgers:
+        left = left_by_orphans(facts, gaps, other)
+        if left and not other.incomplete and other is not facts.ledger_to_take_over:
+            return other.changed(forget=_by_owner(_released(facts, gaps, other, left)))
+    if not applying and (ledger.incomplete or not ledger.shards):
+        return ledger
+    if applying and facts.ledger_is_lost:
+        return _rebuilt(facts, gaps)
+    if not ledger.shards:
+        return ledger.changed()  # the first shard goes first, or a crash would leave what looks like a damaged ledger
+    notes = _notes(facts, gaps)
+    released = _released(facts, gaps, ledger, gaps.released)
+    if not applying:
+        return ledger.changed(forget=_by_owner(released), notes=notes)
+    record = _by_owner([*_claimed(facts, gaps), *_tombstones(facts, gaps)])
+    # While a ledger that was taken over still exists, a row that is dropped would be taken over again.
+    forget = {} if facts.ledger_to_take_over else _by_owner([*released, *_spent(facts, gaps)])
+    return ledger.changed(record, forget, notes, _installation(facts, gaps))
 
-    def want(self, key: Key, entries: frozenset[Entry]) -> None:
-        for entry in self.wanted.pop(key, ()):
-            self.demand[entry] -= 1
-            if not self.demand[entry]:
-                del self.demand[entry]
-        self.demand.update(entries)
-        if entries:
-            self.wanted[key] = entries
 
-    def keep(self, kept: Callable[[Entry], bool]) -> None:
-        """Say which entries stay although nothing wants them."""
-        self._kept = kept
+def left_by_orphans(facts: Facts, gaps: Gaps, other: Ledger) -> Collection[Entry]:
+    """The entries that orphans have yet to release in the ledger of another cluster."""
+    return staying(facts, other, gaps.departures.orphans, other.holders)
 
-    def missing_of(self, key: Key) -> set[Entry]:
-        present, unsure = self._reading.present, self._reading.unsure
-        return {entry for entry in self.wanted.get(key, ()) if entry not in present or entry in unsure}
 
-    def surplus_of(self, key: Key) -> set[Entry]:
-        """An object's entries that nothing wants any more, and that the broker has not confirmed to be gone.
+def may_record(facts: Facts, owner: Key, entry: Entry) -> bool:
+    """Whether an object that wants an entry may have a row for it, by the table."""
+    reading = facts.reading
+    if not _is_judged(facts, owner, entry):
+        return False
+    if entry in facts.ledger.holders:
+        return True
+    adopts = facts.goal.of(owner).may_adopt and not isinstance(entry, BrokerRole)
+    if entry in reading.present:
+        return adopts and reading.is_current(entry)
+    return reading.is_readable(entry) if adopts else reading.is_current(entry)
 
-        They are deleted even if the last listing lacked them, as it may be stale. A tombstone waits to be seen.
-        """
-        surplus = {entry for entry in self.ledger.entries(key) if not (self._stays(entry) or self._revoked(entry))}
-        return surplus & self._reading.present if key == TOMBSTONE else surplus
 
-    def pending_of(self, key: Key) -> set[Entry]:
-        return self.missing_of(key) | self.surplus_of(key)
+def _is_judged(facts: Facts, owner: Key, entry: Entry) -> bool:
+    """Whether a tenant may use a role depends on all that the broker has on it, so each service is tried first."""
+    if not (facts.goal.of(owner).restricted and role_of(entry)):
+        return True
+    return all(service in facts.reading.listings or service in facts.reading.unread for service in SERVICES)
 
-    def claimable(self, key: Key, *, adopts: bool) -> list[Entry]:
-        """The entries that an object wants, and may have recorded as its own, but that are not recorded yet.
 
-        A role is ours only if we create it. So is any entry, unless the object `adopts`.
-        """
-        reading, rows = self._reading, self.ledger.entries(key)
-        return [
-            entry
-            for entry in self.wanted.get(key, ())
-            if entry not in rows
-            if entry in self.ledger.holders
-            or (
-                self._is_current(entry)
-                and (entry not in reading.present or (adopts and not isinstance(entry, BrokerRole)))
-            )
-        ]
+def _claimed(facts: Facts, gaps: Gaps) -> Iterator[Row]:
+    """An object's note is saved before its rows, so that they are never there without its expiry or its Orphan mark."""
+    for entry, owners in gaps.unrecorded.items():
+        for owner in owners:
+            if owner not in gaps.other_notes and may_record(facts, owner, entry):
+                yield owner, entry
 
-    def is_recorded(self, entry: Entry) -> bool:
-        """Whether an object that wants the entry has a row for it."""
-        return any(entry in self.wanted.get(holder, ()) for holder in self.ledger.holders.get(entry, ()))
 
-    def tombstones_for(self, key: Key, now: float) -> list[Entry]:
-        """The object's entries that a late write could bring back after they have left it."""
-        if key == TOMBSTONE:
-            return []
-        self.doubt((entry for entry in self.surplus_of(key) if isinstance(entry, Member)), now, LOST_UPDATE_SECONDS)
-        doubtful = (entry for entry in self.ledger.entries(key) if entry in self._in_doubt)
-        # Once a second create has worked, only the ledger can tell the next leader that the first may yet land.
-        due = (entry for entry in doubtful if entry in self._unanswered or not self._stays(entry))
-        return [entry for entry in due if entry not in self.ledger.entries(TOMBSTONE)]
+def _tombstones(facts: Facts, gaps: Gaps) -> Iterator[Row]:
+    """Only the ledger can tell the next leader that a late write may yet land, or that a role is ours."""
+    for entry in (*facts.reading.doubts, *gaps.occupied_roles):
+        if entry in facts.ledger.holders and entry not in gaps.released:
+            yield TOMBSTONE, entry
 
-    def unanswered(self, creates: Collection[Entry], now: float) -> None:
-        self.doubt(creates, now)
-        self._unanswered.update(creates)
 
-    def doubt(self, entries: Iterable[Entry], now: float, seconds: float = LATE_WRITE_SECONDS) -> None:
-        self._in_doubt |= {entry: max(now + seconds, self._in_doubt.get(entry, 0)) for entry in entries}
+def _spent(facts: Facts, gaps: Gaps) -> Iterator[Row]:
+    """The rows that their owners no longer answer for."""
+    for entry, owners in gaps.unwanted.items():
+        if entry not in gaps.released:
+            for owner in owners:
+                is_spent = _tombstone_is_spent if owner == TOMBSTONE else _row_is_spent
+                if is_spent(facts, gaps, entry) and owner not in gaps.kept.get(entry, ()):
+                    yield owner, entry
 
-    def end_doubts(self, service: str, now: float) -> None:
-        """Call it with a listing, which shows whatever has landed by now."""
-        doubts = self._in_doubt.items()
-        self._in_doubt = {entry: until for entry, until in doubts if until > now or service_of(entry) != service}
-        self._unanswered.intersection_update(self._in_doubt)
 
-    def set_deleted(self, entries: Collection[Entry], *, deleted: bool) -> None:
-        (self._deleted.update if deleted else self._deleted.difference_update)(entries)
+def _row_is_spent(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
+    owners = facts.ledger.owners(entry)
+    if wanting := facts.goal.owners(entry):
+        return any(owner in owners for owner in wanting)  # it is handed over once another owner's row is saved
+    if entry in gaps.kept:
+        return entry not in gaps.undecided  # it stays under the rows of a lost object
+    if entry in gaps.occupied_roles:
+        return TOMBSTONE in owners
+    return facts.reading.is_revoked(entry) and (TOMBSTONE in owners or entry not in facts.reading.doubts)
 
-    def drop_spent_rows(self, key: Key, *, absent: bool) -> list[Entry]:
-        """Take out of the ledger what it no longer owes for this object. Returns the entries.
 
-        An `absent` object hands a grant over to another that wants it, but not a deny, which the other may drop.
-        """
-        wanted = self._in_doubt if key == TOMBSTONE else self.wanted.get(key, frozenset())
-        spent = [entry for entry in self.ledger.entries(key) if entry not in wanted and self._is_spent(key, entry)]
-        if absent:
-            spent = [
-                entry
-                for entry in spent
-                if not (entry in self.demand and isinstance(entry, Acl) and entry.permission == "deny")
-            ]
-        for entry in spent:
-            alone = key == TOMBSTONE or entry in self.demand
-            for holder in [key] if alone else set(self.ledger.holders[entry]) - {TOMBSTONE}:
-                self.ledger.forget(holder, [entry])
-        self._deleted.difference_update(spent)
-        return spent
+def _tombstone_is_spent(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
+    reading = facts.reading
+    if entry in reading.doubts or not reading.is_current(entry):
+        return False
+    is_handed_over = any(owner in facts.ledger.owners(entry) for owner in facts.goal.owners(entry))
+    return is_handed_over or entry not in reading.present
 
-    def _is_spent(self, key: Key, entry: Entry) -> bool:
-        if entry in self.demand:  # this row is the entry's only record until the other object's is saved
-            return self.is_recorded(entry)
-        if key == TOMBSTONE:
-            return entry not in self._reading.present or self._stays(entry)
-        if self._kept(entry):
-            return False
-        covered = entry not in self._in_doubt or entry in self.ledger.entries(TOMBSTONE)
-        return self._stays(entry) or (self._revoked(entry) and covered)
 
-    def _revoked(self, entry: Entry) -> bool:
-        return entry in self._deleted and entry not in self._reading.present and entry not in self._reading.unsure
+def _released(facts: Facts, gaps: Gaps, ledger: Ledger, entries: Iterable[Entry]) -> Iterator[Row]:
+    """The rows that go because orphans leave these entries on the broker. An orphan's own row goes last."""
+    orphans = gaps.departures.orphans
+    for entry in entries:
+        owners = ledger.owners(entry)
+        others = [owner for owner in owners if owner not in orphans and owner not in facts.goal.owners(entry)]
+        for owner in others or (owner for owner in owners if owner in orphans):
+            yield owner, entry
 
-    def _stays(self, entry: Entry) -> bool:
-        if entry in self.demand or self._kept(entry):
-            return True
-        others = self._reading.on_role.get(entry.role, ()) if isinstance(entry, BrokerRole) else ()
-        return any(self._stays(other) if other in self.ledger.holders else self._is_theirs(other) for other in others)
 
-    def _is_theirs(self, entry: Entry) -> bool:
-        """A role is given up for good, so not on an old reading, unless there will be no newer one."""
-        return self._is_current(entry) or bool((why := self._reading.problem_of(entry)) and not why.waiting)
+def _rebuilt(facts: Facts, gaps: Gaps) -> Ledger:
+    """After the ledger was lost, the objects own what they want or wanted. It waits for a first try at each service."""
+    goal, reading = facts.goal, facts.reading
+    if any(service not in reading.listings and service not in reading.unread for service in SERVICES):
+        return facts.ledger
+    rows: list[Row] = []
+    for key in goal.objects:
+        declared = goal.of(key)
+        if declared.stored and not declared.stored.has_said_expired and key not in gaps.departures.orphans:
+            for entry in declared.entries | declared.former:
+                if not isinstance(entry, BrokerRole) and (declared.may_adopt or _only_grants(facts, entry)):
+                    rows.append((key, entry))
+    return facts.ledger.changed(record=_by_owner(rows), notes=_notes(facts, gaps))
 
-    def _is_current(self, entry: Entry) -> bool:
-        reading = self._reading
-        return service_of(entry) in reading.listed and not (entry in reading.unsure or reading.problem_of(entry))
+
+def _only_grants(facts: Facts, entry: Entry) -> bool:
+    """Whether deleting the entry is known to let nobody in."""
+    if not isinstance(entry, Member):
+        return not is_deny(entry)
+    all_read = all(service in facts.reading.listings for service in SERVICES)
+    return all_read and not any(map(is_deny, facts.reading.on_role(entry.role)))
+
+
+def _notes(facts: Facts, gaps: Gaps) -> dict[Key, str]:
+    goal, notes = facts.goal, {}
+    for key in {*gaps.other_notes, *goal.absent} - {goal.key}:
+        notes[key] = note_for(facts, gaps, key)
+    crds = dict(facts.ledger.note(goal.key).crds or {})
+    unsettled = _kinds_in_doubt(gaps)
+    crds |= {kind: uid for kind, uid in facts.crds.items() if uid and kind not in unsettled}
+    notes[goal.key] = Note(settings=facts.reading.settings, crds=dict(sorted(crds.items())) or None).text
+    return notes
+
+
+def note_for(facts: Facts, gaps: Gaps, key: Key) -> str:
+    """What the ledger should note of an object."""
+    declared, ledger, gone = facts.goal.of(key), facts.ledger, gaps.departures
+    releasing = key in gone.orphans and any(entry in gaps.released for entry in ledger.entries(key))
+    if releasing and not gone.orphans[key]:
+        return str(ledger.notes[key])  # the mark stays until the rows are out, even if the name is in use again
+    if declared.live:
+        return str(facts.goal.notes.get(key, ""))
+    if key not in ledger.rows and key not in facts.goal.claims:
+        return ""
+    note, stored = ledger.note(key), declared.stored
+    if declared.may_orphan is None:
+        mark = (stored.uid if stored.orphan else None) if stored else note.orphan
+    else:
+        mark = stored.uid if stored and releasing else None  # what is left after the release is owed
+    is_lost = gone.lost.get(key) == OBJECTS_LOST or (note.lost and key in gone.unconfirmed)
+    return note.model_copy(update={"orphan": mark, "lost": is_lost}).text
+
+
+def _kinds_in_doubt(gaps: Gaps) -> set[str]:
+    """While one of its objects may be lost, the ledger goes on naming the CRD that it was made under."""
+    return {key.kind for key in (*gaps.departures.lost, *gaps.departures.unconfirmed)}
+
+
+def _installation(facts: Facts, gaps: Gaps) -> str | None:
+    uids = [uid for kind in DIGESTED_KINDS if (uid := facts.crds.get(kind)) and kind not in _kinds_in_doubt(gaps)]
+    return digest(*uids) if len(uids) == len(DIGESTED_KINDS) else None
+
+
+def _by_owner(rows: Iterable[Row]) -> dict[Key, list[Entry]]:
+    grouped: defaultdict[Key, list[Entry]] = defaultdict(list)
+    for owner, entry in rows:
+        grouped[owner].append(entry)
+    return grouped

@@ -1,155 +1,223 @@
-"""What the broker was last seen to have, and what is not known of it."""
+"""The reading: what the broker was last seen to have, and what is not known of it.
 
-from collections.abc import Collection, Hashable, Iterable
-from typing import Any, NamedTuple
+Each method takes the result of one call to the broker, and returns the next reading. Times are by the monotonic clock.
+"""
 
-from gbac.policy.analysis import Scope, effects
-from gbac.policy.entries import REGISTRY_TYPES, Acl, BrokerRole, Entry, Permission, ServiceName, role_of, service_of
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+from gbac.policy.analysis import effects
+from gbac.policy.entries import Acl, BrokerRole, Entry, Member, ServiceName, service_of
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
 from gbac.resources.checks import Claim
-from gbac.resources.declarations import Problem
+from gbac.resources.problems import Problem
+from gbac.sync.answers import Answers, joined, only_for, still_standing
+from gbac.sync.attempts import NEVER, Attempt
 from gbac.sync.filters import AclFilter
 from gbac.sync.notes import KnownSettings
+from gbac.sync.parts import ByEntry
 
 ON_BROKER = "on the broker"
 SETTINGS = "settings"
 SERVICES: tuple[ServiceName, ...] = ("acls", "roles", "registry")
-PROGRESSING = Problem("Progressing", "the operator is working on it", waiting=True)
-# What the analysis found out about each check, by question. It stands until the broker's rules for that check change.
-Answers = dict[Claim, dict[Hashable, Any]]
+Action = Literal["create", "delete"]
+# Brokers have no fencing, so a create whose answer never came is taken to be able to land for this long.
+LATE_WRITE_SECONDS = 300
+# Someone else's change to a role, if it began before ours, writes back the member that we removed.
+LOST_UPDATE_SECONDS = 10
 
 
-class Question(NamedTuple):
-    """About some writes in parts of a check's scope. Any other question is about all of the scope."""
-
-    scopes: frozenset[Scope]
-    writes: frozenset[object]
-
-
+@dataclass(frozen=True, eq=False)
 class Reading:
-    def __init__(self) -> None:
-        self.present: set[Entry] = set()
-        self.policy = Policy()  # of the entries that are present
-        self.on_role: dict[str, set[Entry]] = {}  # the ACLs and members that are present
-        self.unsure: set[Entry] = set()  # to be looked up before anything rests on them
-        self.listed: set[str] = set()  # the services, and the settings, that were read through this connection
-        self.unread: dict[str, Problem] = {}  # by service or role; what is `present` there is as last seen
-        self.settings: KnownSettings | None = None
-        self.to_list: set[str] = set()  # the services whose listing would confirm a check
-        self._writes = 0  # how many batches the operator has sent
-        self._listed_after: dict[str, int] = {}  # by service, how many it had sent by the last listing
-        self._passing_after: dict[Claim, int] = {}  # and by the time that each check came to pass
-        self._answers: Answers = {}
-        self._moved: set[Entry] = set()  # what came or went since the answers were last sifted
+    cluster_id: str = ""
+    present: ByEntry[bool] = field(default_factory=ByEntry)
+    policy: Policy = field(default_factory=Policy)  # of the entries that are present. Nothing changes it in place
+    settings: KnownSettings | None = None
+    notices: tuple[Problem, ...] = ()  # what is wrong with the settings
+    caveat: str = ""  # what the connection's status must always add
 
-    def mark(self, entries: Iterable[Entry], *, present: bool) -> list[Entry]:
-        """Returns those for which this is news."""
-        news = [entry for entry in entries if present != (entry in self.present)]
-        for entry in news:
-            (self.present.add if present else self.present.remove)(entry)
-            (self.policy.add if present else self.policy.remove)(entry, ON_BROKER)
-            if (role := role_of(entry)) and not isinstance(entry, BrokerRole):
-                others = self.on_role.setdefault(role, set())
-                (others.add if present else others.remove)(entry)
-                if not others:
-                    del self.on_role[role]
-        self._moved.update(news)
-        return news
+    # When each part was read, through the connection that is open now:
+    listings: Mapping[str, Attempt] = field(default_factory=dict)  # the last that worked, by service and for SETTINGS
+    searches: Mapping[AclFilter, float] = field(default_factory=dict)  # when each began, since the last listing
+    unread: Mapping[str, Attempt] = field(default_factory=dict)  # by service or role; `present` there is as last seen
 
-    def set_unsure(self, entries: Iterable[Entry], *, unsure: bool = True) -> None:
-        (self.unsure.update if unsure else self.unsure.difference_update)(entries)
+    # What is known of single entries:
+    unsure: frozenset[Entry] = frozenset()  # written, and not read since
+    outdated: Mapping[Entry, float] = field(default_factory=dict)  # not read since their object changed, at this time
+    deleted: frozenset[Entry] = frozenset()  # the broker has answered a request to delete these
+    failed: Mapping[tuple[Action, Entry], Attempt] = field(default_factory=dict)
+    doubts: Mapping[Entry, float] = field(default_factory=dict)  # until when a late write could bring each back
 
-    def set_read(self, service: str, problems: dict[str, Problem]) -> bool:
-        """Note that a service or the settings were read, but for some roles. Returns whether that is news."""
-        before = set(self.listed), self.unread
-        # Each role that cannot be read is named by a listing of the roles.
-        own = {service, *(self.unread.keys() - {SETTINGS, *SERVICES} if service == "roles" else ())}
-        self.unread = {name: why for name, why in self.unread.items() if name not in own} | problems
-        self.listed.add(service)
-        self._listed_after[service] = self._writes
-        return before != (self.listed, self.unread)
+    answers: Answers = field(default_factory=dict)
 
-    def set_unread(self, problems: dict[str, Problem]) -> bool:
-        """Returns whether that is news."""
-        before, self.unread = self.unread, self.unread | problems
-        return before != self.unread
+    # Questions
 
-    def count_write(self) -> None:
-        self._writes += 1
-
-    def confirm(self, claim: Claim, *, passes: bool) -> bool:
-        """Take a check's verdict. Returns whether a listing bears it out, and otherwise asks for one.
-
-        An old listing with our later writes on top may be a state that the broker never had, so a check does not come
-        to pass by that alone.
-        """
-        if not passes:
-            self._passing_after.pop(claim, None)
-            return True
-        since = self._passing_after.get(claim)
-        writes = self._passing_after[claim] = self._writes if since is None else since
-        outdated = [service for service in services_of(claim) if self._listed_after.get(service, 0) < writes]
-        self.to_list.update(outdated if since is None else ())
-        return not outdated
-
-    def take_to_list(self) -> set[str]:
-        due, self.to_list = self.to_list, set()
-        return due
-
-    def distrust(self) -> None:
-        self.listed, self.unread = set(), {}
-
-    def learn(self, settings: KnownSettings | None) -> None:
-        if settings != self.settings:
-            self.settings, self._answers = settings, {}
-            known = settings or KnownSettings(addresses="")
-            self.policy.superusers, self.policy.unenforced = frozenset(known.superusers), frozenset(known.unenforced)
-            self.policy.enforces_ranges = known.enforces_ranges
+    def listed_at(self, service: str) -> float:
+        """When its last listing began."""
+        return self.listings.get(service, NEVER).began
 
     def problem_of(self, entry: Entry) -> Problem | None:
         """Why the broker cannot say whether it has this entry."""
-        return self.unread.get(service_of(entry)) or (None if isinstance(entry, Acl) else self.unread.get(entry.role))
+        attempt = self.unread.get(service_of(entry))
+        if not attempt and not isinstance(entry, Acl):
+            attempt = self.unread.get(entry.role)
+        return attempt.problem if attempt else None
+
+    def is_readable(self, entry: Entry) -> bool:
+        return service_of(entry) in self.listings and not (self.unread and self.problem_of(entry))
+
+    def is_current(self, entry: Entry) -> bool:
+        """Whether `present` can be trusted about this entry."""
+        return self.is_readable(entry) and entry not in self.unsure and entry not in self.outdated
+
+    def is_revoked(self, entry: Entry) -> bool:
+        """Whether its delete was answered, and it then read as absent."""
+        return entry in self.deleted and entry not in self.present and entry not in self.unsure
+
+    def denies_on(self, role: str) -> list[Acl]:
+        return [acl for acl in self.policy.acls_of_role(role) if acl.permission == "deny"]
+
+    def on_role(self, role: str) -> list[Entry]:
+        """The role's ACLs and members."""
+        return [entry for entry in self.present.of_principal(role) if not isinstance(entry, BrokerRole)]
 
     def matching(self, wanted: AclFilter) -> set[Acl]:
         near: Iterable[Entry] = self.present
         if wanted.principal:
-            near = self.on_role.get(wanted.principal, ())
+            near = self.present.of_principal(wanted.principal)
         elif wanted.name is not None:
             near = (acl for acl, _ in self.policy.acls_on(wanted.resource_type, wanted.name))
         return {entry for entry in near if isinstance(entry, Acl) and wanted.matches(entry)}
 
-    def role_acls(self, role: str, permission: Permission) -> list[Acl]:
-        return [one for one in self.on_role.get(role, ()) if isinstance(one, Acl) and one.permission == permission]
+    # Reads
 
-    def answers(self, keep: Collection[Claim] | None = None) -> Answers:
-        """Those that still stand. A thread that works on a snapshot of `policy` taken now may add to them.
+    def for_a_new_term(self) -> Self:
+        """What was last seen, as a guess that nothing is written by."""
+        return type(self)(self.cluster_id, self.present, self.policy, self.settings)
 
-        What it adds after its snapshot has gone out of date is dropped with the dictionaries that are replaced here.
-        """
-        if keep is not None:
-            self._passing_after = {claim: at for claim, at in self._passing_after.items() if claim in keep}
-        if self._answers and (self._moved or keep is not None):
-            moved = Overlaps(effects(self._moved, self.policy))
-            known = (item for item in list(self._answers.items()) if keep is None or item[0] in keep)
-            self._answers = {claim: _standing(claim, found, moved) for claim, found in known}
-        elif self._moved:
-            self._answers = {}
-        self._moved = set()
-        return self._answers
+    def reopened(self, recorded: Iterable[Entry]) -> Self:
+        """Through a new connection. Until a service is listed, the ledger is the best guess at our entries there."""
+        assumed = self._with_present(recorded, ())
+        return replace(assumed, listings={}, searches={}, unread={}, failed={}, notices=(), caveat="")
+
+    def listed(
+        self, service: str, found: set[Entry], unread_roles: Mapping[str, Problem], began: float, ended: float
+    ) -> Self:
+        """After a listing of one service, which lacks the members of `unread_roles`."""
+        unread = {name: attempt for name, attempt in self.unread.items() if service_for(name) != service}
+        for role, problem in unread_roles.items():
+            unread[role] = self.unread.get(role, NEVER).then(began, ended, problem)
+        known = {*self.present, *self.unsure, *self.outdated}
+        asked = [entry for entry in known - found if service_of(entry) == service]
+        return replace(
+            self,
+            listings={**self.listings, service: Attempt(began, ended)},
+            searches={search: at for search, at in self.searches.items() if service_for(search) != service},
+            unread=unread,
+            doubts={one: until for one, until in self.doubts.items() if until > began or service_of(one) != service},
+        ).looked_up(asked, found, began)
+
+    def searched(self, search: AclFilter, found: Collection[Acl], began: float) -> Self:
+        after = self.looked_up(self.matching(search), {*found}, began)
+        return replace(after, searches={**self.searches, search: began})
+
+    def looked_up(self, asked: Iterable[Entry], found: set[Entry], began: float) -> Self:
+        """After a call that began then, and that found these among the entries that it asked about."""
+        absent = {entry for entry in asked if entry not in found and not self.problem_of(entry)}
+        outdated = {
+            entry: since
+            for entry, since in self.outdated.items()
+            if since > began or not (entry in found or entry in absent)
+        }
+        return replace(self._with_present(found, absent), unsure=self.unsure - found - absent, outdated=outdated)
+
+    def not_read(self, problems: Mapping[str, Problem], now: float) -> Self:
+        """After a failure to read these services or roles. Each counts as unread until it is listed again."""
+        attempts = {name: self.unread.get(name, NEVER).then(now, now, why) for name, why in problems.items()}
+        return replace(self, unread={**self.unread, **attempts})
+
+    def inspected(self, settings: KnownSettings, notices: Iterable[Problem], caveat: str, attempt: Attempt) -> Self:
+        """After the cluster's settings were read."""
+        unread = {name: failed for name, failed in self.unread.items() if name != SETTINGS}
+        listings = {**self.listings, SETTINGS: attempt}
+        after = self.with_settings(settings)
+        return replace(after, notices=tuple(notices), caveat=caveat, unread=unread, listings=listings)
+
+    def with_settings(self, settings: KnownSettings | None) -> Self:
+        if settings == self.settings:
+            return self
+        known, policy = settings or KnownSettings(addresses=""), self.policy.changed([], [])
+        policy.superusers, policy.unenforced = frozenset(known.superusers), frozenset(known.unenforced)
+        policy.enforces_ranges = known.enforces_ranges
+        return replace(self, settings=settings, policy=policy, answers={})
+
+    def outdating(self, entries: Collection[Entry], now: float) -> Self:
+        return replace(self, outdated={**self.outdated, **dict.fromkeys(entries, now)}) if entries else self
+
+    # Writes
+
+    def sending(self, action: Action, entries: Collection[Entry], now: float) -> Self:
+        """Before a write is sent."""
+        after = replace(self, unsure=self.unsure.union(entries), deleted=self.deleted.difference(entries))
+        members = [entry for entry in entries if isinstance(entry, Member) and action == "delete"]
+        return after.doubting(members, now + LOST_UPDATE_SECONDS)
+
+    def answered(self, action: Action, entries: Collection[Entry]) -> Self:
+        """After the broker has accepted or refused these writes."""
+        return replace(self, deleted=self.deleted.union(entries)) if action == "delete" else self
+
+    def not_written(self, action: Action, problems: Mapping[Entry, Problem], now: float) -> Self:
+        failed = dict(self.failed)
+        for entry, problem in problems.items():
+            failed[action, entry] = failed.get((action, entry), NEVER).then(now, now, problem)
+        return replace(self, failed=failed)
+
+    def doubting(self, entries: Iterable[Entry], until: float) -> Self:
+        """A late write could bring these back."""
+        doubts = {entry: max(until, self.doubts.get(entry, -math.inf)) for entry in entries}
+        return replace(self, doubts={**self.doubts, **doubts}) if doubts else self
+
+    # What is no longer needed
+
+    def only_about(self, recorded: Collection[Entry], due: Collection[tuple[Action, Entry]]) -> Self:
+        """Without the deletes of entries that have left the ledger, or the failures of writes that are not due."""
+        deleted = frozenset(entry for entry in self.deleted if entry in recorded)
+        failed = {write: attempt for write, attempt in self.failed.items() if write in due}
+        return replace(self, deleted=deleted, failed=failed)
+
+    # The analysis
+
+    def with_answers(self, answers: Answers, basis: "Reading") -> Self:
+        """With those answers, worked out from an earlier reading, that still stand."""
+        if not answers or basis.settings != self.settings:
+            return self
+        moved = Overlaps(effects(self.present.differences(basis.present), self.policy, basis.policy))
+        return replace(self, answers=joined(self.answers, still_standing(answers, moved)))
+
+    def with_answers_only_for(self, claims: Collection[Claim]) -> Self:
+        return replace(self, answers=only_for(self.answers, claims))
+
+    def _with_present(self, found: Iterable[Entry], absent: Iterable[Entry]) -> Self:
+        came = {entry for entry in found if entry not in self.present}
+        went = {entry for entry in absent if entry in self.present}
+        if not (came or went):
+            return self
+        present = self.present.changed({**dict.fromkeys(came, True), **dict.fromkeys(went)})
+        policy = self.policy.changed(sourced(came), sourced(went))
+        answers = self.answers and still_standing(self.answers, Overlaps(effects(came | went, policy)))
+        return replace(self, present=present, policy=policy, answers=answers)
 
 
-def services_of(claim: Claim) -> tuple[ServiceName, ServiceName]:
-    """Those that a check rests on."""
-    return "registry" if claim.scope.resource_type in REGISTRY_TYPES else "acls", "roles"
+def sourced(entries: Iterable[Entry]) -> Iterable[tuple[Entry, str]]:
+    """The entries as a `Policy` takes them."""
+    return ((entry, ON_BROKER) for entry in entries)
 
 
-def _standing(claim: Claim, found: dict[Hashable, Any], moved: Overlaps) -> dict[Hashable, Any]:
-    if not any(claim.bearing(moved)):
-        return found
-    return {
-        question: answer
-        for question, answer in list(found.items())
-        if isinstance(question, Question)
-        and not any(any(claim._replace(scope=scope).bearing(moved)) for scope in question.scopes)
-    }
+def service_for(part: AclFilter | str) -> str:
+    """The service that has these ACLs, or the members of the role with this principal. A service stands for itself."""
+    if isinstance(part, AclFilter):
+        return part.service
+    return part if part in (*SERVICES, SETTINGS) else "roles"

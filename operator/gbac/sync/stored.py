@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gbac.resources.objects import Resource
+from gbac.resources.objects import API_GROUP, Resource
+
+REVOKE_LOST = f"{API_GROUP}/revoke-lost"
+TAKE_OVER_LEDGER = f"{API_GROUP}/take-over-ledger"
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +16,7 @@ class Stored:
     uid: str = ""
     version: int = 0
     generation: int = 0
+    spec_hash: int = 0  # after a restore of etcd, the same generation can have another spec
     deleting: bool = False
     orphan: bool = False
     revoke_lost: str | None = None
@@ -27,11 +31,15 @@ class Stored:
         return next((one["reason"] for one in conditions if one["observedGeneration"] == self.generation), None)
 
     @property
-    def was_in_sync(self) -> bool:
-        """Whether that is the last thing that its status said, of whichever generation."""
-        return any(one["reason"] == "InSync" for one in self.status.get("conditions") or ())
+    def has_said_expired(self) -> bool:
+        return self.reason == "Expired"
+
+    @property
+    def revision(self) -> object:
+        """What a status is about. It changes with each edit of the spec, and when the object is deleted."""
+        return self.uid, self.generation, self.spec_hash
 
     @property
     def intent(self) -> object:
-        """All that a pass acts on."""
-        return self.uid, self.generation, self.deleting, self.orphan, self.revoke_lost, self.take_over_ledger
+        """All that a decision acts on."""
+        return self.revision, self.deleting, self.orphan, self.revoke_lost, self.take_over_ledger

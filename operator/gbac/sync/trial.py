@@ -9,7 +9,8 @@ from gbac.policy.entries import Acl, Entry, Member, role_of
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
 from gbac.resources.checks import Claim, Counterexample
-from gbac.sync.reading import ON_BROKER
+from gbac.sync.answers import Question
+from gbac.sync.reading import sourced
 
 # One write can fail for every group at every name. Past this many for each, the rest is tried again without them.
 _ENOUGH_FAILURES = 50
@@ -18,7 +19,7 @@ _ENOUGH_FAILURES = 50
 class Trial:
     def __init__(self, before: Policy, added: set[Entry], removed: set[Entry]) -> None:
         self.before, self.added, self.removed = before, added, removed
-        self.coming = Policy((entry, ON_BROKER) for entry in added if role_of(entry))
+        self.coming = Policy(sourced(filter(role_of, added)))
         # The ACLs through which each write lets someone in, or shuts them out.
         self._writes: dict[bool, defaultdict[Acl, list[Entry]]] = {True: defaultdict(list), False: defaultdict(list)}
         for entry in (*added, *removed):
@@ -33,6 +34,18 @@ class Trial:
     def bearing_on(self, claim: Claim, *, widening: bool) -> Iterator[tuple[Acl, Entry]]:
         """The writes that widen, or that narrow, access within the check, each with the ACL by which it does."""
         return ((acl, entry) for acl in claim.bearing(self._near[widening]) for entry in self._writes[widening][acl])
+
+    def question(self, claim: Claim, scopes: Collection[Scope], about: Iterable[object]) -> Question:
+        """All that an answer rests on, beside the broker's rules in these scopes and whom those reach."""
+        writes = [
+            (acl, entry, entry in self.added)
+            for scope in scopes
+            for widening in (True, False)
+            for acl, entry in self.bearing_on(claim._replace(scope=scope), widening=widening)
+        ]
+        roles = {acl.principal for acl, _, _ in writes if role_of(acl)}
+        members = (Member(role, principal) for role in roles for principal in self.before.reached_by(role))
+        return Question(frozenset(scopes), frozenset([*writes, *about, frozenset(members)]))
 
     def culprits(
         self, claim: Claim, scopes: Iterable[Scope], suspects: Collection[Entry], budget: Budget
@@ -53,10 +66,6 @@ class Trial:
             if found and (len(found) == len(suspects) or count >= _ENOUGH_FAILURES * len(found)):
                 break
         return found
-
-
-def sourced(entries: Iterable[Entry]) -> list[tuple[Entry, str]]:
-    return [(entry, ON_BROKER) for entry in entries]
 
 
 def _routes(policy: Policy, failure: Counterexample, permission: str) -> list[set[Entry]]:

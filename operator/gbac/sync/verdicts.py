@@ -1,47 +1,58 @@
 """Each check's verdict by what the broker has. It is worked out again only when an entry that bears on it moves."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 from gbac.policy.analysis import Budget, TooComplex
 from gbac.policy.evaluator import Policy
 from gbac.resources.checks import NO_LOGIN, Claim, Counterexample
-from gbac.resources.objects import Key
-from gbac.sync.reading import Answers
-from gbac.sync.state import ClusterState
+from gbac.sync.answers import Answers
+from gbac.sync.checks import Check
+from gbac.sync.reading import Reading
 
 Verdict = Counterexample | TooComplex | str | None  # why a check fails or cannot be settled, or None if it passes
-_VERDICT = "verdict"
 
 
-def judged(answers: Answers, claim: Claim) -> bool:
-    return _VERDICT in answers.get(claim, ())
+def _question(check: Check) -> Hashable:
+    return "verdict", check.expired
 
 
-def verdict_of(answers: Answers, claim: Claim) -> Verdict:
-    verdict: Verdict = answers[claim][_VERDICT]
+def is_judged(answers: Answers, check: Check) -> bool:
+    return _question(check) in answers.get(check.claim, ())
+
+
+def verdict_of(answers: Answers, check: Check) -> Verdict:
+    verdict: Verdict = answers[check.claim][_question(check)]
     return verdict
 
 
-def passes(answers: Answers, claim: Claim) -> bool:
-    return not answers.get(claim, {}).get(_VERDICT, "not judged")
+def passes(answers: Answers, check: Check) -> bool:
+    return is_judged(answers, check) and not verdict_of(answers, check)
 
 
-def failing(state: ClusterState, key: Key) -> int:
-    """How many of an assertion's checks are known not to pass."""
-    answers = state.reading.answers()
-    return sum(bool(answers.get(claim, {}).get(_VERDICT)) for claim in state.claims()[key])
+def fails(answers: Answers, check: Check) -> bool:
+    return is_judged(answers, check) and bool(verdict_of(answers, check))
 
 
-def judge(claims: Iterable[Claim], policy: Policy, answers: Answers) -> None:
-    """Give one namespace its turn: judge its checks until they have used up a budget between them."""
-    turn = Budget().left
-    for claim in claims:
+def judge(checks: Iterable[Check], reading: Reading) -> Answers:
+    """One namespace's turn: its checks are judged until they have used up a budget between them."""
+    answers: dict[Claim, dict[Hashable, Any]] = {}
+    turn = Budget()
+    for check in checks:
         budget = Budget()
-        turn -= budget.left
-        try:
-            verdict: Verdict = claim.unknown or (claim.failure(policy, budget) if claim.crowd else NO_LOGIN)
-        except TooComplex as error:
-            verdict = error.with_traceback(None)
-        answers.setdefault(claim, {})[_VERDICT] = verdict
-        if (turn := turn + budget.left) < 0:
-            return
+        whole = budget.left
+        policy = check.applied_to(reading.policy, reading.present)
+        answers.setdefault(check.claim, {})[_question(check)] = _verdict(check.claim, policy, budget)
+        turn.left -= whole - budget.left
+        if turn.left < 0:
+            break
+    return answers
+
+
+def _verdict(claim: Claim, policy: Policy, budget: Budget) -> Verdict:
+    if claim.unknown or not claim.crowd:
+        return claim.unknown or NO_LOGIN
+    try:
+        return claim.failure(policy, budget) or claim.unenforced(policy, budget)
+    except TooComplex as error:
+        return error.with_traceback(None)

@@ -8,7 +8,7 @@ from gbac.cli.sources.loaded import Loaded, declared_entries, expired_entries
 from gbac.policy.entries import BrokerRole, Entry, role_of
 from gbac.resources.declarations import Declarations
 from gbac.resources.objects import Key
-from gbac.sync.ledger import LedgerError
+from gbac.sync.shards import LedgerError
 from gbac.text import InputError
 
 

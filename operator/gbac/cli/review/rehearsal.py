@@ -1,32 +1,37 @@
-"""One pass of the reconciler as far as its decision, with nothing saved or sent."""
+"""What `gbac plan` shows: the operator's own decisions, with nothing saved or sent."""
 
 import asyncio
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from gbac.brokers.base import by_service
+from gbac.cli.review.dry_run import DryRun, Step
 from gbac.cli.shapes import Json, entry_json
 from gbac.cli.sources.flags import Sources
-from gbac.cli.sources.loaded import Loaded, connection_first
-from gbac.policy.entries import Entry, tally
-from gbac.resources.declarations import Problem
+from gbac.cli.sources.loaded import Loaded
+from gbac.controller.reconcile.goals import GoalBuilder
+from gbac.policy.entries import BrokerRole, Entry, tally
+from gbac.resources.problems import Problem
 from gbac.resources.status import ClusterOidc
-from gbac.sync.decide import decide
-from gbac.sync.ledger import TOMBSTONE, Ledger, LedgerError
+from gbac.sync.attempts import Attempt
+from gbac.sync.facts import Facts
+from gbac.sync.ledger import TOMBSTONE, Ledger
 from gbac.sync.notes import KnownSettings
-from gbac.sync.order import Step
-from gbac.sync.reading import PROGRESSING, SERVICES, SETTINGS
-from gbac.sync.state import ClusterState
+from gbac.sync.parts import Owners
+from gbac.sync.reading import SERVICES, Action, Reading
+from gbac.sync.shards import LedgerError
 from gbac.sync.stored import Stored
-from gbac.sync.work import work_of
 from gbac.text import InputError, quoted
 
 
-class Rehearsal(NamedTuple):
-    settings: dict[str, str]  # the OIDC settings to write first
+@dataclass(frozen=True)
+class Rehearsal:
+    settings: dict[str, str]  # the OIDC settings to write
     steps: list[Step]
-    held: dict[Entry, Problem]
+    held: dict[Entry, tuple[Action, Problem]]
     adopted: list[Entry]
-    state: ClusterState
+    foreign: list[Entry]
+    owners: Mapping[Entry, Owners]
 
     @property
     def writes(self) -> bool:
@@ -41,19 +46,20 @@ class Rehearsal(NamedTuple):
             "settings": self.settings,
             "writes": [row(entry, step=number, action=step.action) for number, step in steps for entry in step.entries],
             "held": [
-                row(entry, action=self._action(entry), reason=why.reason, message=why.message)
-                for entry, why in self.held.items()
+                row(entry, action=action, reason=why.reason, message=why.message)
+                for entry, (action, why) in self.held.items()
             ],
             "adopted": list(map(row, self.adopted)),
-            "foreign": list(map(entry_json, sorted(self.state.foreign))),
+            "foreign": list(map(entry_json, self.foreign)),
         }
 
     def as_text(self) -> str:
         def line(sign: str, entry: Entry) -> str:
             first, *others = self._objects(entry) or ["revoked before"]
-            return f"{sign} {entry} ({first}{f' and {len(others)} more' * bool(others)})"
+            objects = f"{first} and {len(others)} more" if others else first
+            return f"{sign} {entry} ({objects})"
 
-        foreign, signs = sorted(self.state.foreign), {"create": "+", "delete": "-"}
+        foreign, signs = self.foreign, {"create": "+", "delete": "-"}
         # What needs a decision comes last, where a terminal still shows it.
         sections = {
             "Unmanaged, and left alone": [f"? {entry}" for entry in foreign],
@@ -63,7 +69,7 @@ class Rehearsal(NamedTuple):
                 f"Step {number}, {step.action}": [line(signs[step.action], entry) for entry in step.entries]
                 for number, step in enumerate(self.steps, 1)
             },
-            "Held back": [f"{line('!', entry)}\n    {why.message}" for entry, why in self.held.items()],
+            "Held back": [f"{line('!', entry)}\n    {why.message}" for entry, (_, why) in self.held.items()],
         }
         create, delete = (
             tally(entry for step in self.steps if step.action == one for entry in step.entries) for one in signs
@@ -75,10 +81,7 @@ class Rehearsal(NamedTuple):
         )
 
     def _objects(self, entry: Entry) -> list[str]:
-        return [str(key) for key in self.state.ledger.holders.get(entry, ()) if key != TOMBSTONE]
-
-    def _action(self, entry: Entry) -> str:
-        return "create" if entry in self.state.ours.demand else "delete"
+        return [str(key) for key in self.owners[entry] if key != TOMBSTONE]
 
 
 def read_ledger(sources: Sources, loaded: Loaded) -> Ledger | None:
@@ -89,7 +92,8 @@ def read_ledger(sources: Sources, loaded: Loaded) -> Ledger | None:
             from gbac.cli.sources import context
 
             ledger = asyncio.run(context.ledger(loaded, where))
-            loaded.sources += ["the ledger"] * bool(ledger)
+            if ledger:
+                loaded.sources.append("the ledger")
             return ledger
     except LedgerError as error:
         raise InputError(f"{error}. The operator writes nothing until then") from None
@@ -102,50 +106,47 @@ def read_ledger(sources: Sources, loaded: Loaded) -> Ledger | None:
 
 
 def rehearse(loaded: Loaded, ledger: Ledger | None) -> Rehearsal:
-    state = _state_of(loaded, ledger)
-    for key, compiled in state.declared.compiled.items():
-        if compiled.problem and not loaded.declared.compiled[key].problem:  # a fault that only the listing shows
-            loaded.warn(f"{compiled.source} grants nothing: {compiled.problem.message}")
-    unclaimed = set(state.foreign)
-    state.claim(now=0)
-    settings, connection = _settings(loaded), loaded.declared.connection
-    work = work_of(state, fresh={*SERVICES, SETTINGS}, oidc=connection.oidc if connection and settings else None)
-    plan = decide(work)
-    while plan.partial and plan.oidc_held is not PROGRESSING:  # each call has a budget, and analyses some more
-        plan = decide(work)
-    if plan.oidc_held and plan.oidc_held is not PROGRESSING:
-        loaded.warn(plan.oidc_held.message)
+    name = loaded.declared.connection_key.name
+    goals = GoalBuilder.of(
+        name, {one.key: Stored(one) for one in loaded.declared.resources.values()}, loaded.declared.now
+    )
+    goals.log_in_as(loaded.login)
+    first = _facts_of(loaded, goals, ledger or Ledger(name, loaded.cluster_id))
+    goals.follow(first.ledger, first.reading)
+    for key, declared in goals.goal().objects.items():
+        if declared.stored and declared.problem and not loaded.declared.compiled[key].problem:
+            # A fault that only the listing shows.
+            loaded.warn(f"{declared.stored.resource.source} grants nothing: {declared.problem.message}")
+    dry_run = DryRun(goals, first)
+    last, facts, settings = dry_run.run(), dry_run.facts, _settings(loaded)
+    if settings and last.plan.settings and last.plan.settings.held:
+        loaded.warn(last.plan.settings.held.message)
         settings = {}
-    adopted = sorted(unclaimed - state.foreign)
-    return Rehearsal(settings, list(plan.steps), dict(sorted(plan.held.items())), adopted, state)
+    unrecorded = sorted(entry for entry in first.reading.present if first.is_unmanaged(entry))
+    adopted = [entry for entry in unrecorded if entry in facts.ledger.holders]
+    foreign = [
+        entry for entry in facts.reading.present if facts.is_unmanaged(entry) and not isinstance(entry, BrokerRole)
+    ]
+    held = {entry: (last.gaps.action(entry), why) for entry, why in sorted(last.plan.held.items())}
+    owners = {entry: facts.ledger.owners(entry) or facts.goal.owners(entry) for entry in (*held, *adopted)}
+    return Rehearsal(settings, dry_run.steps, held, adopted, sorted(foreign), owners | dry_run.owners)
 
 
-def _state_of(loaded: Loaded, ledger: Ledger | None) -> ClusterState:
-    """As the operator would have it after reading everything."""
-    declared, name = loaded.declared, loaded.declared.connection_key.name
-    objects = {one.key: Stored(one) for one in connection_first(declared.resources.values())}
-    state = ClusterState(name, objects, declared.now)
-    for stored in objects.values():
-        state.update(stored)
-    ledger = ledger or Ledger(name, loaded.cluster_id)
-    state.attach(ledger, {ledger.cluster_id: ledger})
-    state.distrust(loaded.login)
-    state.release_orphans()
-    state.absorb()
-    state.confirm_deleted(list(state.absent))
+def _facts_of(loaded: Loaded, goals: GoalBuilder, ledger: Ledger) -> Facts:
+    """As the operator would have them after reading everything."""
+    declared, policy = loaded.declared, loaded.declared.policy
+    recorded = (entry for entry, owners in ledger.holders.items() if owners != (TOMBSTONE,))
+    reading = Reading(ledger.cluster_id).reopened(entry for entry in recorded if not loaded.was_read(entry))
     found = by_service(loaded.present or ())
+    unread_roles = {name: why for name, why in loaded.unread.items() if name not in SERVICES}
     for service in set(SERVICES) - loaded.unread.keys():
-        state.see_all(service, set(found.get(service, ())), {}, now=0)
-    state.see_failure(loaded.unread)
-    policy = declared.policy
+        reading = reading.listed(service, set(found.get(service, ())), unread_roles if service == "roles" else {}, 0, 0)
     # Unless the cluster itself was read, its settings are taken to be as the connection says.
     oidc = declared.cluster_oidc or (None if loaded.settings else declared.oidc)
     known = KnownSettings.of(declared.connection, oidc, policy.superusers, policy.unenforced, policy.enforces_ranges)
-    state.see_settings(known)
-    state.absorb()
-    unsure = [entry for entry in state.reading.unsure if not state.reading.problem_of(entry)]
-    state.see(unsure, state.reading.present.intersection(unsure))
-    return state
+    reading = reading.not_read(loaded.unread, 0).inspected(known, (), "", Attempt(0, 0))
+    ledgers = {ledger.cluster_id: ledger}
+    return Facts(goals.goal(), reading, time_of_day=declared.now, ledgers=ledgers, unconnected=None)
 
 
 def _settings(loaded: Loaded) -> dict[str, str]:

@@ -19,8 +19,8 @@ from multidict import CIMultiDict
 from gbac.controller.kube.kubeconfig import ActingAs, impersonation, load
 from gbac.controller.kube.limits import Refusals, Throttles
 from gbac.identity.proxies import proxy_for
-from gbac.resources.declarations import Problem
 from gbac.resources.objects import API_VERSION, KINDS, Key
+from gbac.resources.problems import Problem
 from gbac.text import InputError
 
 Json = dict[str, Any]

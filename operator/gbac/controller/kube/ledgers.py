@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
 from gbac.controller.kube.client import Kube, KubeError
 from gbac.resources.objects import API_GROUP
-from gbac.sync.ledger import Ledger, digest
+from gbac.sync.ledger import Ledger, ledgers_of
+from gbac.sync.shards import Shard, digest, read_shard
 
 _LABEL = f"{API_GROUP}/ledger"
 _ROWS, _NOTES = "ledger.json", "notes.json"
@@ -27,84 +29,87 @@ async def other_connections(kube: Kube, known: Iterable[str]) -> set[str]:
 
 class Ledgers:
     def __init__(self, kube: Kube, connection: str) -> None:
-        self.by_cluster: dict[str, Ledger] = {}
-        self.loaded = False
-        self.stale = True  # nothing was read yet, or a write may have met or made a change that we do not know of
-        self._kube = kube
-        self._connection = connection
-        self._versions: dict[str, str] = {}
-        self._blank: Ledger | None = None
+        self.by_cluster: Mapping[str, Ledger] = {}  # as the API server has acknowledged them
+        self._kube, self._connection = kube, connection
+        self._shards: dict[str, tuple[str, Shard]] = {}  # by name, with its ConfigMap's version
 
     async def load(self) -> None:
-        """Read the ConfigMaps, unless they are as we left them."""
-        rows, notes, versions = {}, {}, {}
-        selector = f"{_LABEL}={digest(self._connection)}"
+        """Read the ConfigMaps. Only those that are not as we left them are parsed."""
+        shards, selector = {}, f"{_LABEL}={digest(self._connection)}"
         async for page in self._kube.pages(f"{self._kube.home}/configmaps", 2 * _AT_ONCE, labelSelector=selector):
             for item in page["items"]:
-                name, data = item["metadata"]["name"], item.get("data", {})
-                rows[name], notes[name] = data.get(_ROWS, ""), data.get(_NOTES, "")
-                versions[name] = item["metadata"]["resourceVersion"]
-        if versions != self._versions:
-            self.stale = True
-            ledgers = Ledger.parse(self._connection, rows, notes)
-            for cluster_id, known in self.by_cluster.items():
-                # What was deleted behind our back is still in memory.
-                if cluster_id not in ledgers or ledgers[cluster_id].incomplete:
-                    ledger = ledgers.setdefault(cluster_id, Ledger(self._connection, cluster_id))
-                    ledger.set_incomplete(known.incomplete)
-                    ledger.merge(known)
-            self.by_cluster, self._versions = ledgers, versions
-        self.stale, self.loaded = False, True
+                name, version, data = (
+                    item["metadata"]["name"],
+                    item["metadata"]["resourceVersion"],
+                    item.get("data", {}),
+                )
+                if name in self._shards and self._shards[name][0] == version:
+                    shards[name] = self._shards[name]
+                else:
+                    shards[name] = (
+                        version,
+                        read_shard(self._connection, name, data.get(_ROWS, ""), data.get(_NOTES, "")),
+                    )
+        self._shards = shards
+        self._index()
 
-    def of(self, cluster_id: str) -> Ledger:
-        """A cluster's ledger. If it has none, an empty one that is not among `by_cluster` until it is saved."""
-        if cluster_id in self.by_cluster:
-            return self.by_cluster[cluster_id]
-        if not self._blank or self._blank.cluster_id != cluster_id:
-            self._blank = Ledger(self._connection, cluster_id)
-        return self._blank
-
-    async def save(self, ledger: Ledger) -> None:
-        """Every shard that can be written is, even if another cannot."""
-        if not ledger.unsaved:
-            return
-        stale, self.stale = self.stale, True
-        others = sorted(ledger.unsaved - {0}, key=lambda index: (not ledger.exists(index), index))
+    async def save(self, ledger: Ledger, fence: Callable[[], None]) -> None:
+        """Every shard that can be written is, even if another cannot. `fence` raises if this replica may not write."""
+        unsaved = [shard for shard in ledger.shards.values() if shard.number and self._saved(shard.name) is not shard]
+        unsaved.sort(key=lambda shard: shard.name not in self._shards)
         errors: list[KubeError] = []
-        for start in range(0, len(others), _AT_ONCE):
-            batch = [index for index in others[start : start + _AT_ONCE] if ledger.exists(index) or not errors]
-            errors += filter(None, await asyncio.gather(*(self._write(ledger, index) for index in batch)))
-        # The first shard counts the others, so it goes last. Until it exists, the ledger reads as incomplete.
-        if 0 in ledger.unsaved and (ledger.exists(0) or not errors):
-            errors += filter(None, [await self._write(ledger, 0)])
-        if ledger.exists(0):
-            self.by_cluster[ledger.cluster_id], self._blank = ledger, None
-        self.stale = stale or any(error.status != 403 for error in errors)  # a quota answers 403
+        for start in range(0, len(unsaved), _AT_ONCE):
+            batch = [shard for shard in unsaved[start : start + _AT_ONCE] if shard.name in self._shards or not errors]
+            fence()
+            errors += filter(None, await asyncio.gather(*map(self._write, batch)))
+        if first := self._first_shard(ledger, others_are_saved=not errors):
+            fence()
+            errors += filter(None, [await self._write(first)])
         if errors:
-            raise errors[0]
+            self._index()
+            raise min(errors, key=lambda error: error.status == 403)
+        self.by_cluster = {**self.by_cluster, ledger.cluster_id: ledger}
 
-    async def delete(self, ledger: Ledger) -> None:
-        for name in [name for name in self._versions if name.startswith(f"{ledger.name}-")]:
-            try:
-                await self._kube.call("DELETE", f"{self._kube.home}/configmaps/{name}")
-            except KubeError as error:
-                if error.status != 404:
-                    raise
-            del self._versions[name]
-        del self.by_cluster[ledger.cluster_id]
+    async def delete(self, ledger: Ledger, fence: Callable[[], None]) -> None:
+        try:
+            for shard in ledger.shards.values():
+                fence()
+                try:
+                    await self._kube.call("DELETE", f"{self._kube.home}/configmaps/{shard.name}")
+                except KubeError as error:
+                    if error.status != 404:
+                        raise
+                self._shards.pop(shard.name, None)
+        finally:
+            self._index()
 
-    async def _write(self, ledger: Ledger, index: int) -> KubeError | None:
-        name, path = f"{ledger.name}-{index}", f"{self._kube.home}/configmaps"
-        version = self._versions.get(name)
+    def _first_shard(self, ledger: Ledger, *, others_are_saved: bool) -> Shard | None:
+        """The first shard, if it is to be written. It goes last, since it must count only shards that exist."""
+        first = ledger.shards[0]
+        saved = self._saved(first.name)
+        if others_are_saved:
+            return None if saved is first else first
+        if not saved or (saved.rows, saved.notes) == (first.rows, first.notes):
+            return None  # while it is missing, the ledger reads as incomplete, which it is
+        return replace(first, count=saved.count)
+
+    def _saved(self, name: str) -> Shard | None:
+        return self._shards[name][1] if name in self._shards else None
+
+    def _index(self) -> None:
+        self.by_cluster = ledgers_of((shard for _, shard in self._shards.values()), self.by_cluster)
+
+    async def _write(self, shard: Shard) -> KubeError | None:
+        path = f"{self._kube.home}/configmaps"
+        version = self._shards[shard.name][0] if shard.name in self._shards else None
         labels = {_LABEL: digest(self._connection), "app.kubernetes.io/managed-by": "gbac-operator"}
         # With the version, a write fails if anyone else wrote in between.
-        metadata = {"name": name, "labels": labels, "resourceVersion": version}
-        data = {_ROWS: ledger.render(index), _NOTES: ledger.render_notes(index)}
+        metadata = {"name": shard.name, "labels": labels, "resourceVersion": version}
+        data = {_ROWS: shard.rows_document(), _NOTES: shard.notes_document()}
         body = {"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}
         try:
-            saved = await self._kube.call(*(("PUT", f"{path}/{name}") if version else ("POST", path)), body)
+            saved = await self._kube.call(*(("PUT", f"{path}/{shard.name}") if version else ("POST", path)), body)
         except KubeError as error:
             return error
-        self._versions[name] = saved["metadata"]["resourceVersion"]
-        ledger.saved(index)
+        self._shards[shard.name] = saved["metadata"]["resourceVersion"], shard
         return None

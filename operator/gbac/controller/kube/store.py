@@ -2,33 +2,53 @@
 
 Watch events keep it current, but a watch that breaks loses deletes. So a LIST is the authority, and an event counts
 only if it is newer than the last one. An object that a LIST leaves out is asked for by name before it is dropped.
+
+Versions go back only when etcd is restored from a backup. All that was known is then void, and so are the watches: each
+would wait for a version that is yet to come.
 """
 
 import asyncio
 import functools
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from gbac.controller.kube.client import Kube, KubeError, object_path
 from gbac.resources.deletion import deletion_policy
 from gbac.resources.objects import API_GROUP, KINDS, Key, Resource
-from gbac.sync.stored import Stored
+from gbac.sync.stored import REVOKE_LOST, TAKE_OVER_LEDGER, Stored
 
 FINALIZER = f"{API_GROUP}/revoke"
-REVOKE_LOST = f"{API_GROUP}/revoke-lost"
-TAKE_OVER_LEDGER = f"{API_GROUP}/take-over-ledger"
 _AT_ONCE = 16
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """The objects of one kind."""
+
+    kind: str
+    objects: dict[Key, Stored]
+    version: int
+    went_back: bool = False  # whether it is older than what was known before it began
+    spared: set[Key] = field(default_factory=set)  # those that it left out, and that exist
 
 
 class Store:
-    def __init__(self, on_change: Callable[[Stored | None, Stored | None], None]) -> None:
+    def __init__(
+        self, on_change: Callable[[Stored | None, Stored | None], None], on_doubt: Callable[[], None] = lambda: None
+    ) -> None:
         self.objects: dict[Key, Stored] = {}
         self.absent_kinds: set[str] = set()  # those whose CRD is not installed
-        self._on_change = on_change
+        self.lost_in_a_restore: set[Key] = set()
+        self.restored = asyncio.Event()  # set when a restore is noticed, and then replaced
+        self._on_change, self._on_doubt = on_change, on_doubt
         self._listed_at = dict.fromkeys(KINDS, 0)
+        self._newest = dict.fromkeys(KINDS, 0)  # the latest version that anything has told of
         self._deleted_at: dict[Key, int] = {}  # since the last LIST, so that no slower reply revives them
         self._heard_of: set[Key] = set()  # from the watch
         self._listing = asyncio.Lock()
@@ -50,33 +70,52 @@ class Store:
     def doubt(self, since: float) -> None:
         """Have `catch_up` list the objects, unless a listing began after this moment."""
         self._doubted_since = max(self._doubted_since, since)
+        self._on_doubt()
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a watch may have lost changes since the objects were listed."""
+        return self._listed_since < self._doubted_since
 
     async def catch_up(self, kube: Kube) -> None:
-        if self._listed_since < self._doubted_since:
+        if self.in_doubt:
             await self.relist(kube, since=self._doubted_since)
 
     def note(self, body: Mapping[str, Any], *, deleted: bool = False) -> None:
         """Take an object as it was at its version."""
         key, version = Key.of(body), _version(body)
         old = self.objects.get(key)
+        self.note_version(key.kind, version)
         if version <= max(self._listed_at[key.kind], self._deleted_at.get(key, 0), old.version - deleted if old else 0):
             return
         if deleted:
             self._deleted_at[key] = version
         self._put(key, None if deleted else self._parse(body))
 
+    def note_version(self, kind: str, version: int) -> None:
+        """The API server has got this far, so a listing that is older shows a restore."""
+        self._newest[kind] = max(self._newest[kind], version)
+
     async def relist(self, kube: Kube, since: float | None = None) -> None:
         async with self._listing:
             if since is None or self._listed_since < since:
                 began = time.monotonic()
-                # All at once, so that no pass sees one kind caught up and another not. Connections go first, since
+                # All at once, so that no decision sees one kind caught up and another not. Connections go first, since
                 # their limits say how the others are to be taken.
-                for listing in [await self._list(kube, kind) for kind in KINDS]:
-                    self._replace(*listing)
+                listings = [await self._list(kube, kind) for kind in KINDS]
+                restored = any(listing.went_back for listing in listings)
+                for listing in listings:
+                    self._replace(listing, restored=restored)
                 self._listed_since = began
+                if restored:
+                    log.warning("the API server's objects have gone back in time, as after a restore of etcd")
+                    self.restored.set()
+                    self.restored = asyncio.Event()
 
-    async def _list(self, kube: Kube, kind: str) -> tuple[str, dict[Key, Stored], int, set[Key]]:
+    async def _list(self, kube: Kube, kind: str) -> _Listing:
         listed: dict[Key, Stored] = {}
+        before = {key: stored.version for key, stored in self.objects.items() if key.kind == kind}
+        newest = max(self._newest[kind], self._listed_at[kind])
         try:
             async for page in kube.pages(object_path(Key(kind, "", ""))):
                 listed |= {stored.resource.key: stored for stored in map(self._parse, page["items"])}
@@ -86,10 +125,11 @@ class Store:
                 raise
             self.absent_kinds.add(kind)
             versions = (stored.version for key, stored in self.objects.items() if key.kind == kind)
-            return kind, {}, max([self._listed_at[kind], *versions]), set()
+            return _Listing(kind, {}, max([self._listed_at[kind], *versions]))
         self.absent_kinds.discard(kind)
+        went_back = version < newest or any(one.version < before.get(key, 0) for key, one in listed.items())
         left_out = {key for key in self.objects if key.kind == kind and key not in listed}
-        return kind, listed, version, left_out - await self.not_found(kube, left_out)
+        return _Listing(kind, listed, version, went_back, left_out - await self.not_found(kube, left_out))
 
     async def not_found(self, kube: Kube, keys: Iterable[Key]) -> set[Key]:
         """Ask for each object by name. One that exists after all is taken into the store, as it is now."""
@@ -105,17 +145,20 @@ class Store:
                     self._put(key, self._parse(body))
         return gone
 
-    def _replace(self, kind: str, listed: dict[Key, Stored], version: int, spared: set[Key]) -> None:
-        # Versions go back only when etcd is restored from a backup, and then all that we knew is void.
-        rewound = version < self._listed_at[kind]
+    def _replace(self, listing: _Listing, *, restored: bool) -> None:
+        kind, version = listing.kind, listing.version
         self._listed_at[kind] = version
+        if restored:
+            self._newest[kind] = version
         self._deleted_at = {
-            key: at for key, at in self._deleted_at.items() if key.kind != kind or (at > version and not rewound)
+            key: at for key, at in self._deleted_at.items() if key.kind != kind or (at > version and not restored)
         }
-        for key in {key for key in self.objects if key.kind == kind} - spared | listed.keys():
-            old = self.objects.get(key)
-            if key not in self._deleted_at and (rewound or not old or old.version <= version):
-                self._put(key, listed.get(key))
+        for key in {key for key in self.objects if key.kind == kind} - listing.spared | listing.objects.keys():
+            old, new = self.objects.get(key), listing.objects.get(key)
+            if restored and old and not new and not old.deleting:
+                self.lost_in_a_restore.add(key)
+            if key not in self._deleted_at and (restored or not old or old.version <= version):
+                self._put(key, new)
 
     def _put(self, key: Key, new: Stored | None) -> None:
         old = self.objects.get(key)
@@ -123,6 +166,7 @@ class Store:
             return
         if new:
             self.objects[new.resource.key] = new
+            self.lost_in_a_restore.discard(key)
         else:
             del self.objects[key]
             self._heard_of.discard(key)
@@ -134,13 +178,15 @@ class Store:
         if old and (old.uid, old.version) == (uid, version):
             return old
         annotations = metadata.get("annotations") or {}
-        same_spec = old and (old.uid, old.generation) == (uid, generation)
+        spec_hash = hash(repr(body.get("spec")))
+        same_spec = old and (old.uid, old.spec_hash) == (uid, spec_hash)
         finalizers, status = _shared(json.dumps([metadata.get("finalizers", []), body.get("status", {})]))
         return Stored(
             resource=old.resource if old and same_spec else Resource.parse(body).pack(),
             uid=uid,
             version=version,
             generation=generation,
+            spec_hash=spec_hash,
             deleting="deletionTimestamp" in metadata,
             orphan=deletion_policy(body) == "Orphan",
             revoke_lost=annotations.get(REVOKE_LOST),

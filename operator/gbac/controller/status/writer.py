@@ -1,9 +1,10 @@
-"""Writing finalizers, status and Events, behind the passes so that it never holds one up.
+"""Writing finalizers, status and Events, behind the decisions so that it never holds one up.
 
 It keeps only the latest outcome of each object, and writes only what differs from the stored object.
 """
 
 import asyncio
+import enum
 import itertools
 import logging
 import time
@@ -11,8 +12,8 @@ from collections.abc import Callable
 
 from gbac.controller.kube.client import Json, Kube, KubeError, object_path
 from gbac.controller.kube.store import FINALIZER, Store
-from gbac.controller.status.outcomes import Outcome
 from gbac.resources.objects import API_VERSION, KINDS, Key
+from gbac.sync.status.outcome import Outcome
 from gbac.sync.stored import Stored
 from gbac.text import timestamp
 
@@ -21,7 +22,12 @@ _WORKERS = 8
 # Events are a courtesy. Ordinary ones are dropped while this many writes wait, and warnings past twice as many Events.
 _EVENT_BACKLOG = 200
 _MESSAGE_LIMIT = 1024
-_BRIEF_SECONDS = 1  # work that is over sooner does not show as Progressing
+_PASSING_SECONDS = 1  # work that is over sooner does not show as Progressing
+
+
+class _Priority(enum.IntEnum):
+    AWAITED = 0  # a person is likely to be waiting for a connection, an edit or a deletion
+    ORDINARY = 1
 
 
 def now() -> str:
@@ -34,47 +40,51 @@ class StatusWriter:
         self._fail = fail
         self._kube = kube
         self._store = store
-        self._outcomes: dict[Key, tuple[str, int, Outcome]] = {}  # with the uid and generation that were judged
-        self._queue: asyncio.PriorityQueue[tuple[bool, int, Key]] = asyncio.PriorityQueue()
-        self._queued: dict[Key, bool] = {}  # and whether it can wait
-        self._brief: dict[Key, asyncio.TimerHandle] = {}  # the objects that have only just begun to progress
+        self._outcomes: dict[Key, tuple[Stored, Outcome]] = {}  # with the object as it was judged
+        self._queue: asyncio.PriorityQueue[tuple[_Priority, int, Key]] = asyncio.PriorityQueue()
+        self._queued: dict[Key, _Priority] = {}
+        self._held_back: dict[Key, asyncio.TimerHandle] = {}  # the objects whose outcome has only just become passing
         self._busy: set[Key] = set()
         self._order = itertools.count()
         self._events: asyncio.Queue[tuple[str, Json]] = asyncio.Queue()
 
-    def report(self, stored: Stored, outcome: Outcome) -> None:
-        key, last = stored.resource.key, self._outcomes.get(stored.resource.key)
-        if outcome.reason != "Progressing" and key in self._brief:
-            self._brief.pop(key).cancel()
-        elif (
-            outcome.reason == "Progressing"
-            and not (last and last[2].reason == "Progressing")
-            and key not in self._brief
-        ):
-            self._brief[key] = asyncio.get_running_loop().call_later(_BRIEF_SECONDS, self._show_progress, key)
-        self._outcomes[key] = stored.uid, stored.generation, outcome
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._queued)
+
+    def report(self, judged: Stored, outcome: Outcome) -> None:
+        """Have an object's status say this, unless the object has changed since it was judged."""
+        key, last = judged.resource.key, self._outcomes.get(judged.resource.key)
+        was_passing = last and last[1].passing and last[0].intent == judged.intent
+        if key in self._held_back and not outcome.passing:
+            self._held_back.pop(key).cancel()
+        if key not in self._held_back and outcome.passing and not was_passing:
+            self._held_back[key] = asyncio.get_running_loop().call_later(_PASSING_SECONDS, self._let_through, key)
+        self._outcomes[key] = judged, outcome
         self.recheck(key)
 
-    def _show_progress(self, key: Key) -> None:
-        del self._brief[key]
+    def _let_through(self, key: Key) -> None:
+        del self._held_back[key]
         self.recheck(key)
 
     def recheck(self, key: Key) -> None:
+        """Queue an object if it needs a write."""
         stored = self._store.objects.get(key)
         if stored is None:
             self._outcomes.pop(key, None)
         elif key not in self._busy and self._next_write(stored):
-            # A person is likely to be waiting for a connection, an edit or a deletion.
-            can_wait = bool(key.namespace) and stored.status.get("observedGeneration") in (-1, stored.generation)
-            if can_wait < self._queued.get(key, 2):
-                self._queued[key] = can_wait
-                self._queue.put_nowait((can_wait, next(self._order), key))
+            was_edited = stored.status.get("observedGeneration") not in (-1, stored.generation)
+            priority = _Priority.AWAITED if was_edited or not key.namespace else _Priority.ORDINARY
+            if key not in self._queued or priority < self._queued[key]:
+                self._queued[key] = priority
+                self._queue.put_nowait((priority, next(self._order), key))
 
     def event(self, stored: Stored, reason: str, message: str, *, warning: bool) -> None:
         key = stored.resource.key
         if warning:
             log.warning(message, extra={"resource": str(key), "reason": reason})
-        if self._events.qsize() + (0 if warning else len(self._queued)) < _EVENT_BACKLOG * (1 + warning):
+        has_room = self._events.qsize() + len(self._queued) < _EVENT_BACKLOG
+        if has_room or (warning and self._events.qsize() < 2 * _EVENT_BACKLOG):
             moment = now()
             event = {
                 "metadata": {"generateName": f"{key.name[:200].rstrip('.-')}."},
@@ -125,7 +135,7 @@ class StatusWriter:
 
     async def _publish(self, key: Key) -> None:
         while (stored := self._store.objects.get(key)) and (write := self._next_write(stored)):
-            outcome = self._outcomes[key][2]
+            outcome = self._outcomes[key][1]
             # With the version, the write fails if the object has changed since it was judged.
             patch = write | {"metadata": write.get("metadata", {}) | {"resourceVersion": str(stored.version)}}
             reply = await self._kube.call("PATCH", object_path(key) + ("/status" if "status" in write else ""), patch)
@@ -138,17 +148,19 @@ class StatusWriter:
 
     def _next_write(self, stored: Stored) -> Json | None:
         key = stored.resource.key
-        uid, generation, outcome = self._outcomes.get(key, ("", 0, None))
-        if outcome is None or (uid, generation) != (stored.uid, stored.generation):
+        if key not in self._outcomes:
+            return None
+        judged, outcome = self._outcomes[key]
+        if judged.intent != stored.intent:
             return None
         if outcome.release:
             others = [finalizer for finalizer in stored.finalizers if finalizer != FINALIZER]
             return {"metadata": {"finalizers": others}} if FINALIZER in stored.finalizers else None
         if KINDS[key.kind].has_entries and not stored.deleting and FINALIZER not in stored.finalizers:
             return {"metadata": {"finalizers": [*stored.finalizers, FINALIZER]}}
-        if key in self._brief:
+        if key in self._held_back or (outcome.provisional and stored.reason):
             return None
-        status = outcome.fields | {"observedGeneration": generation, "conditions": _conditions(stored, outcome)}
+        status = {**outcome.fields, "observedGeneration": stored.generation, "conditions": _conditions(stored, outcome)}
         return {"status": status} if any(stored.status.get(name) != value for name, value in status.items()) else None
 
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gbac.controller import metrics
+from gbac.controller.reconcile.goals import GoalBuilder
 from gbac.resources.blanks import newly_applied_blanks
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_fault
 from gbac.resources.objects import Key, Resource
-from gbac.resources.review import Review, Verdict
-from gbac.sync.state import ClusterState
+from gbac.resources.review import Review, Verdict, review_orphaning
 
 log = logging.getLogger(__name__)
 Body = Mapping[str, Any]
@@ -25,17 +25,17 @@ _MOST_BROKEN_CHECKS = 10  # each costs an analysis, and four lines of the refusa
 
 
 async def admit(
-    states: Mapping[str, ClusterState], old: Body | None, new: Body | None, user: str, dry_run: bool
+    by_connection: Mapping[str, GoalBuilder], old: Body | None, new: Body | None, user: str, dry_run: bool
 ) -> Verdict:
     body = new or old
     assert body
     with metrics.ADMISSION_SECONDS.time():
         resource = Resource.parse(body)
-        state = states.get(resource.connection) or ClusterState(resource.connection, {}, time.time())
-        connections = [other.key for other in states.values() if other.key in other.declared.resources]
-        verdict = await _judge(state, resource, old, new, user, dry_run, connections)
+        goals = by_connection.get(resource.connection) or GoalBuilder(resource.connection, {}, time.time())
+        connections = [other.key for other in by_connection.values() if other.key in other.declarations.resources]
+        verdict = await _judge(goals, resource, old, new, user, dry_run, connections)
         if new and (not old or old.get("spec") != new.get("spec")):
-            verdict.warnings += _twins(resource, states)
+            verdict.warnings += _twins(resource, by_connection)
         if new:
             verdict.warnings[:0] = newly_applied_blanks(old, new)
     result = "refused" if verdict.refusals else "warned" if verdict.warnings else "admitted"
@@ -49,7 +49,7 @@ async def admit(
 
 
 async def _judge(
-    state: ClusterState,
+    goals: GoalBuilder,
     resource: Resource,
     old: Body | None,
     new: Body | None,
@@ -61,35 +61,35 @@ async def _judge(
         return Verdict()
     if old and not new and (user in _NAMESPACE_CONTROLLERS or "deletionTimestamp" in old["metadata"]):
         return Verdict()
-    declared, key = state.declared, resource.key
+    declared, key = goals.declarations, resource.key
     if fault := deletion_fault(resource.deletion_policy, restricted=bool(declared.limits(key))):
         return Verdict(refusals=[fault])
     if new is None and resource.deletion_policy == "Orphan":
-        return Verdict()  # its entries stay
+        return review_orphaning(declared, resource)
 
     def fails(assertion: Key) -> bool:
-        return bool((stored := state.objects.get(assertion)) and stored.reason == "CheckFailed")
+        return bool((stored := goals.objects.get(assertion)) and stored.reason == "CheckFailed")
 
     remarks = [
         f"{owner} already fails on the broker; see its status"
         for owner in sorted(filter(fails, declared.assertions))
         if owner != key and declared.may_see(key, str(owner))
     ]
-    if declared.assertions and "acls" not in state.reading.listed:
+    if declared.assertions and not goals.knows_the_broker:
         remarks.append("The operator has not read the broker yet, so it tried the checks against the manifests alone")
     review = Review(declared, key, resource if new else None, connections)
     verdict = await asyncio.to_thread(review.judge, user=user, dry_run=dry_run, enough=_MOST_BROKEN_CHECKS)
     return Verdict(verdict.refusals, verdict.warnings + remarks)
 
 
-def _twins(resource: Resource, states: Mapping[str, ClusterState]) -> Iterator[str]:
+def _twins(resource: Resource, by_connection: Mapping[str, GoalBuilder]) -> Iterator[str]:
     """Addresses are all that can be compared without calling a broker."""
     if isinstance(resource.spec, ClusterConnection):
-        for state in states.values():
-            other = state.declared.connection
-            if other and state.key != resource.key and _addresses(other) & _addresses(resource.spec):
+        for goals in by_connection.values():
+            other = goals.declarations.connection
+            if other and goals.key != resource.key and _addresses(other) & _addresses(resource.spec):
                 effect = "Only one connection can serve a cluster, so the one that comes later will be Stalled"
-                yield f"{state.key} has the same address. {effect}"
+                yield f"{goals.key} has the same address. {effect}"
 
 
 def _addresses(spec: ClusterConnection) -> set[str]:

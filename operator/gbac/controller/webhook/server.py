@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 import kopf
 from aiohttp import web
-from kopf._core.engines.admission import WebhookError
 
 from gbac.brokers.credentials import load_identity
+from gbac.controller.kopf_internals import WebhookError
 from gbac.controller.kube.client import KubeError
 from gbac.text import InputError
 

@@ -1,0 +1,47 @@
+"""The goal is kept up one change at a time. This compares it with a rebuild from the objects."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gbac.controller.reconcile.goals import GoalBuilder
+from gbac.policy.evaluator import Policy
+from gbac.resources.objects import Key
+from gbac.sync.goal import Goal
+from gbac.sync.ledger import Ledger
+from gbac.sync.reading import Reading
+from gbac.sync.stored import Stored
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    objects: Mapping[Key, Stored]
+    time_of_day: float
+    expired: Mapping[Key, float]
+    ledger: Ledger
+    reading: Reading
+    goal: Goal
+    policy: Policy
+
+
+async def difference(goals: GoalBuilder, goal: Goal) -> str | None:
+    """Names a part that differs. The goal must be current when this is called; the builder may change afterwards."""
+    declarations = goals.declarations
+    objects, expired, policy = dict(goals.objects), dict(declarations.expired), declarations.policy.changed([], [])
+    snapshot = _Snapshot(objects, declarations.now, expired, goals.ledger, goals.reading, goal, policy)
+    return await asyncio.to_thread(_compare, snapshot)
+
+
+def _compare(kept: _Snapshot) -> str | None:
+    fresh = GoalBuilder.of(kept.goal.key.name, kept.objects, kept.time_of_day)
+    for key, end in kept.expired.items():
+        fresh.declarations.recall_expiry(key, end)
+    fresh.follow(kept.ledger, kept.reading)
+    goal = fresh.goal()
+    for key in (key for key in (*goal.objects, *kept.goal.objects) if goal.of(key).live or kept.goal.of(key).live):
+        new, old = goal.of(key), kept.goal.of(key)
+        if (new.live, new.entries, new.problem, new.role) != (old.live, old.entries, old.problem, old.role):
+            return f"what {key} wants"
+    if any(goal.wanted.differences(kept.goal.wanted)):
+        return "the objects that want each entry"
+    return None if kept.policy.same_as(fresh.declarations.policy) else "the declared policy"

@@ -1,0 +1,163 @@
+"""Which job each worker is to begin, other than the broker's services; those are in `turns.py`.
+
+Each function names a worker's next job and the moment when it is due. A job that is not due yet sets the time to wake.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+
+from gbac.resources.objects import Key
+from gbac.sync import holds, proofs, verdicts
+from gbac.sync.attempts import NEVER, Attempt
+from gbac.sync.checks import Check, Checks
+from gbac.sync.facts import SLOW_SECONDS, Facts
+from gbac.sync.gaps import Gaps
+from gbac.sync.jobs import (
+    ConfirmDeletions,
+    DeleteLedger,
+    Job,
+    JudgeChecks,
+    ListObjects,
+    LoadLedgers,
+    OpenBroker,
+    ReadCrds,
+    ReadSettings,
+    SaveLedger,
+    Write,
+    WriteSettings,
+)
+from gbac.sync.ledger import Ledger
+from gbac.sync.plan import Plan
+from gbac.sync.proofs import Need
+from gbac.sync.reading import SETTINGS, service_for
+
+Due = tuple[float, Job] | None
+NOW = -math.inf
+_HELD_DELETION_SECONDS = 5  # how often a held deletion's namespace is read, in case that is being deleted too
+
+
+def first_of(*choices: Due) -> Due:
+    return min(filter(None, choices), key=lambda due: due[0], default=None)
+
+
+def _after_a_failure(attempt: Attempt) -> float:
+    return attempt.retry_at if attempt.problem else NOW
+
+
+def for_objects(facts: Facts) -> Due:
+    return (_after_a_failure(facts.attempt(ListObjects)), ListObjects()) if facts.objects_in_doubt else None
+
+
+def for_broker(facts: Facts) -> Due:
+    """The Secrets are read again at each resync, and after a call fails, as they may have been replaced."""
+    if not facts.goal.connection or facts.ledgers is None:
+        return None
+    last = facts.attempt(OpenBroker)
+    moments = [last.due_at(facts.resync_seconds)]
+    moments += [failed.retry_at for failed in facts.reading.unread.values() if failed.ended > last.began]
+    if facts.reconfigured_at > last.began:
+        moments.append(NOW)
+    if facts.link_lost and not last.problem:
+        moments.append(last.ended + 0.25)
+    return min(moments), OpenBroker()
+
+
+def for_ledger(facts: Facts, next_ledger: Ledger | None) -> Due:
+    """`next_ledger` is None if nothing is to be saved."""
+    loading = facts.attempt(LoadLedgers)
+    if facts.ledgers is None or facts.saving:  # what became of the last save is not known
+        return _after_a_failure(loading), LoadLedgers()
+    reload: Due = loading.due_at(facts.resync_seconds), LoadLedgers()
+    if facts.reconfigured_at > loading.began:
+        reload = NOW, LoadLedgers()
+    if facts.ledger_to_take_over and not facts.ledger_lacks_rows:
+        reload = first_of(
+            (_after_a_failure(facts.attempt(DeleteLedger)), DeleteLedger(facts.ledger_to_take_over)), reload
+        )
+    saving = facts.attempt(SaveLedger)
+    has_turn = reload and reload[0] <= facts.now and (loading.began < saving.began or not loading.problem)
+    if has_turn or not next_ledger:
+        return reload
+    moment = NOW if facts.edited_at > saving.began else _after_a_failure(saving)
+    return first_of((moment, SaveLedger(next_ledger)), reload)
+
+
+def for_deletions(facts: Facts, gaps: Gaps, plan: Plan) -> Due:
+    """A new deletion is examined at once, and every one again at each resync."""
+    if facts.ledgers is None or facts.objects_in_doubt:
+        return None
+    ledger, deletions = facts.ledger, facts.deletions
+    leaving = frozenset(key for key in facts.goal.absent if key in ledger.rows or key in facts.goal.claims)
+    leaving -= gaps.departures.orphans.keys()
+    reading_crds, confirming = facts.attempt(ReadCrds), facts.attempt(ConfirmDeletions)
+    resync = NOW if facts.reconfigured_at > reading_crds.began else reading_crds.due_at(facts.resync_seconds)
+    if resync <= facts.now:
+        return resync, ReadCrds(leaving)
+    if new := leaving - deletions.keys():
+        return NOW, ConfirmDeletions(new)
+    choices: list[Due] = [(resync, ReadCrds(leaving))]
+    if undecided := frozenset(key for key in leaving if deletions[key].is_undecided):
+        choices.append((max(confirming, reading_crds, key=lambda one: one.ended).retry_at, ConfirmDeletions(undecided)))
+    if held := leaving & _with_held_deletes(facts, gaps, plan):
+        choices.append((confirming.ended + _HELD_DELETION_SECONDS, ConfirmDeletions(held)))
+    return first_of(*choices)
+
+
+def _with_held_deletes(facts: Facts, gaps: Gaps, plan: Plan) -> set[Key]:
+    held = (entry for entry in gaps.surplus if entry in plan.held and holds.is_held(plan.held[entry]))
+    return {owner for entry in held for owner in facts.ledger.owners(entry) if facts.goal.of(owner).stored}
+
+
+def listing_due(facts: Facts, service: str) -> float:
+    """When all of a service, or the settings, are to be read again."""
+    reading = facts.reading
+    if service in reading.unread:
+        failed = reading.unread[service]
+        return NOW if facts.reconfigured_at > failed.began else failed.retry_at
+    last = reading.listings.get(service, NEVER)
+    if facts.reconfigured_at > last.began:
+        return NOW
+    retries = (failed.retry_at for name, failed in reading.unread.items() if service_for(name) == service)
+    return min(last.due_at(facts.resync_seconds), min(retries, default=math.inf))
+
+
+def for_settings(facts: Facts, plan: Plan, needs: Collection[Need]) -> Due:
+    """Managed settings are written once after each reading that shows others."""
+    write, last_read = plan.settings, facts.reading.listed_at(SETTINGS)
+    if write and may_write_settings(facts, plan) and not settings_needs(facts, plan):
+        return NOW, WriteSettings(write.oidc)
+    if SETTINGS in needs or (write and facts.reconfigured_at > last_read):
+        return NOW, ReadSettings()
+    return listing_due(facts, SETTINGS), ReadSettings()
+
+
+def may_write_settings(facts: Facts, plan: Plan) -> bool:
+    """They are judged against a broker that no other write is changing."""
+    is_writing = plan.ready or any(running.job is Write for running in facts.running.values())
+    untried = facts.attempt(WriteSettings).began < facts.reading.listed_at(SETTINGS)
+    return bool(plan.settings and not plan.settings.held and untried and not is_writing)
+
+
+def settings_needs(facts: Facts, plan: Plan) -> set[Need]:
+    """What the proof of the managed settings has yet to read, since the reading that showed them to differ."""
+    if not (plan.settings and may_write_settings(facts, plan)):
+        return set()
+    return proofs.unread_since(facts.reading, plan.settings.needs, facts.reading.listings[SETTINGS].ended)
+
+
+def for_verdicts(facts: Facts, gaps: Gaps, checks: Checks) -> Due:
+    """A term's first revocations get a start, so that they are made even if judging fails and ends every term."""
+    if "acls" not in facts.reading.listings:
+        return None
+    unjudged: defaultdict[str, list[Check]] = defaultdict(list)
+    for key, claims in facts.goal.claims.items():
+        if key in facts.goal.assertions:
+            phases = (check for claim in claims for check in checks[claim])
+            unjudged[key.namespace] += [
+                check for check in phases if not verdicts.is_judged(facts.reading.answers, check)
+            ]
+    turns = [own for own in unjudged.values() if own]
+    gives_way = gaps.surplus and facts.attempt(JudgeChecks) is NEVER
+    moment = facts.reading.listings["acls"].ended + SLOW_SECONDS if gives_way else NOW
+    return (moment, JudgeChecks(turns)) if turns else None

@@ -1,0 +1,94 @@
+"""Which job each of the broker's services is to begin. It does one at a time, and three sorts of work take turns.
+
+*Narrowing* is denies and revocations. It goes ahead of other work, but at most twice in a row. *Widening* and *reading*
+alternate. So no stream of one sort starves another.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from itertools import chain, zip_longest
+
+from gbac.policy.entries import BrokerRole, Entry, ServiceName, is_deny, service_of
+from gbac.sync.facts import Facts, Turns
+from gbac.sync.filters import AclFilter
+from gbac.sync.gaps import Gaps
+from gbac.sync.jobs import Job, ListService, LookUp, Write
+from gbac.sync.ownership import may_record
+from gbac.sync.proofs import Need
+from gbac.sync.reading import service_for
+from gbac.sync.schedule import NOW, Due, listing_due
+from gbac.sync.stuck import has_row, widens
+
+_MOST_OVERTAKINGS = 2
+_MOST_SEARCHES = 20  # past this many, listing the whole service is quicker
+
+
+def for_service(
+    service: ServiceName, facts: Facts, gaps: Gaps, step: Collection[Entry], needs: Collection[Need], *, hurried: bool
+) -> tuple[Due, Turns]:
+    """The job, and the turns once it has begun. A service is `hurried` if a write is about to be due."""
+    last = facts.timers.turns.get(service, Turns())
+    if facts.link_lost and service == "acls":
+        return None, last
+    writes = [entry for entry in step if service_of(entry) == service]
+    narrowing = [entry for entry in writes if _is_urgent(gaps, entry)]
+    widening = [entry for entry in writes if not _is_urgent(gaps, entry)]
+    reading = _read(service, facts, gaps, [need for need in needs if service_for(need) == service], hurried)
+
+    wants_to_read = reading[0] <= facts.now
+    if narrowing and not (widening or wants_to_read):
+        return (NOW, _write(service, facts, gaps, narrowing)), last
+    if narrowing and last.overtaken < _MOST_OVERTAKINGS:
+        return (NOW, _write(service, facts, gaps, narrowing)), Turns(last.overtaken + 1, last.has_read)
+    if widening and (last.has_read or not wants_to_read):
+        return (NOW, _write(service, facts, gaps, widening)), Turns(has_read=False)
+    return reading, Turns(has_read=True)
+
+
+def _is_urgent(gaps: Gaps, entry: Entry) -> bool:
+    """Whether this write makes a deny, or takes a grant away."""
+    if entry in gaps.missing:
+        return is_deny(entry)
+    return not is_deny(entry) and not isinstance(entry, BrokerRole)
+
+
+def _read(service: ServiceName, facts: Facts, gaps: Gaps, needs: list[Need], hurried: bool) -> tuple[float, Job]:
+    reading = facts.reading
+    listing_at = listing_due(facts, service)
+    searches = frozenset(need for need in needs if isinstance(need, AclFilter))
+    if len(searches) < len(needs) or len(searches) > _MOST_SEARCHES:
+        listing_at = NOW
+    if listing_at <= facts.now or service not in reading.listings or service in reading.unread:
+        return listing_at, ListService(service)
+    entries = {
+        one for one in (*reading.unsure, *reading.outdated) if service_of(one) == service and reading.is_readable(one)
+    }
+    if searches or (entries and not hurried) or any(_decides_a_write(facts, gaps, entry) for entry in entries):
+        return NOW, LookUp(service, frozenset(entries), searches)
+    return listing_at, ListService(service)
+
+
+def _decides_a_write(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
+    """Whether a write or a row waits until this entry is read. Any other can be read with the next write."""
+    owners = gaps.unrecorded.get(entry, ())
+    return entry in facts.reading.unsure or not all(may_record(facts, owner, entry) for owner in owners)
+
+
+def _write(service: ServiceName, facts: Facts, gaps: Gaps, entries: list[Entry]) -> Write:
+    creates = [entry for entry in entries if entry in gaps.missing]
+    deletes = [entry for entry in entries if entry not in gaps.missing]
+    assert all(has_row(facts, "create", entry) for entry in creates), (
+        "a create has a saved row of an owner that wants it"
+    )
+    assert all(has_row(facts, "delete", entry) for entry in deletes), "a delete has a row"
+    assert not any(entry in facts.goal.wanted for entry in deletes), "no object wants what is deleted"
+    any_widens = any(widens(facts, gaps.action(entry), entry) for entry in entries)
+    return Write(service, _namespaces_in_turn(facts, creates), _namespaces_in_turn(facts, deletes), any_widens)
+
+
+def _namespaces_in_turn(facts: Facts, entries: Iterable[Entry]) -> list[Entry]:
+    """One entry of each namespace, and then the next of each, so that nobody waits for another's long run."""
+    by_namespace: defaultdict[str, list[Entry]] = defaultdict(list)
+    for entry in sorted(entries):
+        by_namespace[facts.ledger.owners(entry)[0].namespace].append(entry)
+    return [entry for entry in chain.from_iterable(zip_longest(*by_namespace.values())) if entry]
