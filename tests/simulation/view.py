@@ -91,8 +91,8 @@ class View:
 
     @cached_property
     def ends(self):
-        """When each wanted entry expires, which is when the last object that wants it does."""
-        ends = {}
+        """When each entry ends, which is when the last object that wants it does. What is surplus has ended."""
+        ends = dict.fromkeys(self.surplus, self.moment)
         for key, entries in self.wanted_by.items():
             end = self.policy.meanings[key].manifest.expires
             ends |= {entry: max(end, ends.get(entry, end)) for entry in entries}

@@ -289,7 +289,7 @@ class World:
         self.note("etcd is restored")
         self.unnoticed, before = True, self.api.stored["configmaps"]
         for replica in self.replicas:
-            replica.deaf_until = self.api.version
+            replica.deaf_until = replica.newest_version
             replica.process.hearing.changed()
         self.api.restore(backup)
         after = self.api.stored["configmaps"]
