@@ -1,6 +1,6 @@
 """The names that the three importable packages offer. Run it at a release, to record them:
 
-python -m tests.public_names > tests/unit/released-names.txt
+python -m tests.public_names > tests/unit/project/released-names.txt
 """
 
 import ast

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, role, user_acl
-from tests.unit.test_listings import ACLS, FIELDS, cells, kafka, read, table
+from tests.unit.resources.test_listings import ACLS, FIELDS, cells, kafka, read, table
 
 BLANKS = {
     "spec.expiresAt": [

@@ -39,7 +39,7 @@ def findings(gbac, *bodies, flags=()):
 
 
 def test_the_examples_pass_strictly_and_the_hook_runs(gbac):
-    (hook,) = yaml.safe_load((Path(__file__).parents[2] / ".pre-commit-hooks.yaml").read_text())
+    (hook,) = yaml.safe_load((Path(__file__).parents[3] / ".pre-commit-hooks.yaml").read_text())
     assert gbac("check", "-f", "examples/policy", "--strict").out == "5 objects and 2 checks: 0 errors, 0 warnings\n"
     write("p.yaml", group_acl("a", "*"))
     assert gbac(*hook["entry"].split()[1:], *hook["args"]).status == 1

@@ -90,7 +90,7 @@ def test_a_file_is_read_no_further_than_its_limit(gbac):
 
 
 def test_the_manual_states_the_limits():
-    manual = (Path(__file__).parents[2] / "docs/reference/input.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/input.md").read_text()
     limits = f"{text.MOST_MEBIBYTES} MiB", f"{yaml_reader.MOST_DEPTH} levels", f"{yaml_reader.ALIAS_FACTOR} times"
     assert [limit for limit in limits if limit not in manual] == []
 

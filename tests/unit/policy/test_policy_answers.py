@@ -17,7 +17,7 @@ from gbac.policy.overlap import overlap
 from gbac.policy.scopes import TOPIC_CHARACTERS, narrower, outermost, witness
 from gbac.policy.who_can import Survey, alone, who_can
 from tests.manifests import acl
-from tests.unit.test_analysis import lines
+from tests.unit.policy.test_analysis import lines
 from tests.universe import policy
 
 READ = Request(Identity("", ("eng",)), "Read", "topic", "t")

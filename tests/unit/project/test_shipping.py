@@ -11,7 +11,7 @@ import yaml
 from gbac.controller.webhook.authority import Authority
 from tests.manifests import allow, group_acl, kafka_connection, manifest
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SCHEMA = jsonschema.Draft7Validator(json.loads((ROOT / "schemas/gbac.dev.json").read_text()))
 
 

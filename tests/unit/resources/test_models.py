@@ -8,7 +8,7 @@ from scripts import generate
 from tests import invalid
 from tests.manifests import group_acl, kafka_connection
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 INVALID = invalid.BY_SCHEMA | invalid.BY_WEBHOOK
 
 

@@ -18,7 +18,7 @@ from gbac.resources.listing import load_listing
 from gbac.text import InputError
 from tests import reference, universe
 from tests.manifests import acl, check
-from tests.unit.test_analysis import claim_of
+from tests.unit.policy.test_analysis import claim_of
 
 PEOPLE = [Identity("stranger", groups) for groups in ((), ("a",), ("b",), ("a", "b"))]
 HOSTS = ["*", "*", "10.0.0.0/8", "10.0.0.9/30", "10.0.0.8/31", "10.0.0.10/31", "10.0.0.8", "10.0.0.8/32", "0.0.0.0/0"]
