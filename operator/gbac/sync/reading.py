@@ -99,9 +99,14 @@ class Reading:
         return type(self)(self.cluster_id, self.present, self.policy, self.settings)
 
     def reopened(self, recorded: Iterable[Entry]) -> Self:
-        """Through a new connection. Until a service is listed, the ledger is the best guess at our entries there."""
-        assumed = self._with_present(recorded, ())
-        return replace(assumed, listings={}, searches={}, unread={}, failed={}, notices=(), caveat="")
+        """Through a new connection. Until a service is listed, the ledger is the best guess at our entries there.
+
+        Nothing is written before the ACLs are listed. The other services may come later, so their entries are unsure.
+        """
+        entries = list(recorded)
+        unsure = self.unsure.union(entry for entry in entries if service_of(entry) != "acls")
+        assumed = self._with_present(entries, ())
+        return replace(assumed, unsure=unsure, listings={}, searches={}, unread={}, failed={}, notices=(), caveat="")
 
     def listed(
         self, service: str, found: set[Entry], unread_roles: Mapping[str, Problem], began: float, ended: float

@@ -6,9 +6,11 @@ alternate. So no stream of one sort starves another.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from itertools import chain, zip_longest
+from itertools import chain
+from operator import itemgetter
 
 from gbac.policy.entries import BrokerRole, Entry, ServiceName, is_deny, service_of
+from gbac.resources.objects import Key
 from gbac.sync.facts import Facts, Turns
 from gbac.sync.filters import AclFilter
 from gbac.sync.gaps import Gaps
@@ -83,12 +85,25 @@ def _write(service: ServiceName, facts: Facts, gaps: Gaps, entries: list[Entry])
     assert all(has_row(facts, "delete", entry) for entry in deletes), "a delete has a row"
     assert not any(entry in facts.goal.wanted for entry in deletes), "no object wants what is deleted"
     any_widens = any(widens(facts, gaps.action(entry), entry) for entry in entries)
-    return Write(service, _namespaces_in_turn(facts, creates), _namespaces_in_turn(facts, deletes), any_widens)
+    urgent = _is_urgent(gaps, entries[0])
+    creates, deletes = _in_turn(facts, creates, objects_too=urgent), _in_turn(facts, deletes, objects_too=urgent)
+    return Write(service, creates, deletes, any_widens)
 
 
-def _namespaces_in_turn(facts: Facts, entries: Iterable[Entry]) -> list[Entry]:
-    """One entry of each namespace, and then the next of each, so that nobody waits for another's long run."""
-    by_namespace: defaultdict[str, list[Entry]] = defaultdict(list)
-    for entry in sorted(entries):
-        by_namespace[facts.ledger.owners(entry)[0].namespace].append(entry)
-    return [entry for entry in chain.from_iterable(zip_longest(*by_namespace.values())) if entry]
+def _in_turn(facts: Facts, entries: Iterable[Entry], *, objects_too: bool) -> list[Entry]:
+    """One entry of each namespace, and then the next of each, so that nobody waits for another's long run.
+
+    Within a namespace the latest change goes first, for the same reason. Denies and revocations also take turns by
+    object. Grants do not, so that one object after another becomes Ready.
+    """
+    by_namespace: defaultdict[str, defaultdict[Key, list[Entry]]] = defaultdict(lambda: defaultdict(list))
+    for entry in sorted(sorted(entries), key=lambda entry: -facts.timers.unheld.get(entry, facts.now)):
+        owner = facts.ledger.owners(entry)[0]
+        by_namespace[owner.namespace][owner].append(entry)
+    join = _interleaved if objects_too else chain.from_iterable
+    return list(_interleaved([list(join(list(by_object.values()))) for by_object in by_namespace.values()]))
+
+
+def _interleaved(lists: list[list[Entry]]) -> Iterable[Entry]:
+    places = ((place, entry) for entries in lists for place, entry in enumerate(entries))
+    return (entry for _, entry in sorted(places, key=itemgetter(0)))

@@ -89,7 +89,9 @@ class Reads:
         before = self._known.reading
         self._known.update(reading=after)
         moved = after.present.differences(before.present)
-        vanished = {entry for entry in moved if entry not in before.unsure and entry in before.present}
+        vanished = {
+            entry for entry in moved if entry in before.present and not (seen_before and entry in before.unsure)
+        }
         if vanished and self._on_drift:
             self._on_drift(vanished, seen_before)
 

@@ -114,11 +114,13 @@ class Term:
         """Bring the facts up to date with the objects and the clock."""
         goals, known, broker = self._goals, self._known, self._session.broker
         self._wake.clear()
+        self._tasks = {worker: task for worker, task in self._tasks.items() if not task.done()}
         goals.advance(time.time())
         connection = goals.stored(goals.key)
         known.update(
             now=time.monotonic(),
             time_of_day=time.time(),
+            running={worker: one for worker, one in known.facts.running.items() if worker in self._tasks},
             connection_status=connection.status if connection else {},
             connection_hint="" if connection else connection_hint(goals.key.name, goals.objects),
             absent_kinds=frozenset(self._store.absent_kinds),
@@ -168,17 +170,14 @@ class Term:
     # Jobs
 
     def _start(self, group: asyncio.TaskGroup, worker: str, job: jobs.Job, facts: Facts, decision: Decision) -> None:
-        async def work() -> None:
-            await self._call(job, facts, decision)
-
-        def ended(_: object) -> None:
-            del self._tasks[worker]
-            self._known.update(running={other: one for other, one in self.facts.running.items() if other != worker})
-            self._wake.set()
-
         self._known.update(running={**self.facts.running, worker: Running(type(job), time.monotonic())})
-        self._tasks[worker] = group.create_task(work())
-        self._tasks[worker].add_done_callback(ended)
+        self._tasks[worker] = group.create_task(self._work(job, facts, decision))
+
+    async def _work(self, job: jobs.Job, facts: Facts, decision: Decision) -> None:
+        try:
+            await self._call(job, facts, decision)
+        finally:
+            self._wake.set()
 
     def _call(self, job: jobs.Job, facts: Facts, decision: Decision) -> Coroutine[Any, Any, None]:
         match job:
