@@ -30,7 +30,7 @@ def environment(monkeypatch):
         ("192.0.2.0/99,[,*test", [], ["192.0.2.0", "a.test"]),
     ],
 )
-def test_no_proxy(environment, no_proxy, direct, proxied):
+def test_the_hosts_in_no_proxy_are_reached_directly(environment, no_proxy, direct, proxied):
     environment(HTTPS_PROXY=PROXY, NO_PROXY=no_proxy)
     found = {host: proxy_for(f"https://{host}/path") for host in direct + proxied}
     assert found == dict.fromkeys(direct) | dict.fromkeys(proxied, PROXY)

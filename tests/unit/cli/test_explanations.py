@@ -1,45 +1,12 @@
+"""What `can-i`, `who-can` and `roles` say beside the verdict."""
+
 import json
 from pathlib import Path
 
 import pytest
 import yaml
-from hypothesis import given, settings
 
-from gbac.policy.evaluator import Identity, Policy, Request
-from gbac.policy.near_misses import near_misses
-from gbac.policy.who_can import who_can
-from tests import reference
-from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, role, user_acl
-
-
-@pytest.mark.parametrize(
-    ("rule", "difference"),
-    [
-        (acl("Group:Eng", "orders"), "letter case"),
-        (acl("Group:/eng", "orders"), "leading slash"),
-        (acl("Group:/org/eng", "orders"), "suffix"),
-        (acl("Group:eng ", "orders"), "spaces"),
-        (acl("User:eng", "orders"), "unrelated"),
-        (acl("Group:eng", "Orders"), "letter case"),
-        (acl("Group:eng", "ord"), "patternType: prefixed"),
-        (acl("Group:eng", "ord*"), 'the prefix "ord"'),
-        (acl("Group:eng", "orders", host="127.0.0.2"), "only from the host 127.0.0.2"),
-        (acl("Group:eng", "orders", "Write"), "for Write, not Read"),
-        (acl("Group:eng", "orders"), None),
-        (acl("Group:sales", "orders"), None),
-        (acl("Group:eng", "payments"), None),
-        (acl("Group:Eng", "orders", "Write"), None),
-    ],
-)
-def test_near_misses(rule, difference):
-    found = near_misses(Policy([(rule, "")]), Request(Identity("", ("eng",)), "Read", "topic", "orders"), "allow")
-    assert [difference in miss.differences[0] for miss in found] == ([True] if difference else [])
-
-
-def test_a_rule_with_the_default_context_is_a_near_miss():
-    policy = Policy([(acl("Group:eng", ":.:s", type="subject"), "")])
-    (miss,) = near_misses(policy, Request(Identity("", ("eng",)), "Read", "subject", ":.:s"), "allow")
-    assert "leave that out" in miss.differences[0]
+from tests.manifests import allow, binding, deny, group_acl, kafka_connection, role, user_acl
 
 
 def test_a_near_miss_in_a_binding_is_still_a_no(ask):
@@ -179,7 +146,7 @@ def test_the_audit_event_names_only_the_deciding_group_or_role(ask, who, status,
     assert event["metadata"]["labels"] == ["simulated"]
 
 
-def test_who_can(ask):
+def test_who_can_lists_the_allowed_the_denied_and_the_superusers(ask):
     answer = ask(POLICY, "who-can", "read", "topic/t", "--superuser", "root").answer
     assert [it["path"] for it in answer["allowed"]] == [["Group:a"], ["User:u", "RedpandaRole:Readers"]]
     assert [it["principal"] for it in answer["overridden"] + answer["denied"]] == ["Group:d", "Group:d"]
@@ -187,18 +154,7 @@ def test_who_can(ask):
     assert "User:u -> RedpandaRole:Readers" in ask(POLICY, "who-can", "read", "topic/t", output="text").out
 
 
-@settings(max_examples=40)
-@given(reference.policies)
-def test_who_can_predicts_every_decision(entries):
-    policy = Policy((entry, "") for entry in entries)
-    for request in reference.EVERY_REQUEST[::17]:
-        audience = who_can(policy, request)
-        me = {"User:*", f"User:{request.who.user}", *(f"Group:{group}" for group in request.who.groups)}
-        granted, denied = (any(match.path[0] in me for match in it) for it in (audience.allowed, audience.denies))
-        assert (granted and not denied) == reference.allowed(entries, request)
-
-
-def test_roles(ask):
+def test_roles_lists_by_name_or_member_and_suggests_for_a_typo(ask):
     def names(*words):
         return [role["name"] for role in ask(POLICY, "roles", *words).answer["roles"]]
 

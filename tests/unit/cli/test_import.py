@@ -1,4 +1,4 @@
-"""`gbac import`, and `gbac plan` against an rpk listing."""
+"""`gbac import` of a broker's ACLs."""
 
 import json
 import random
@@ -11,20 +11,14 @@ import yaml
 from gbac.cli.adopt import adoption
 from gbac.policy.entries import BrokerRole, Member
 from tests import universe
-from tests.listings import save_listing
 from tests.manifests import (
     acl,
     allow,
-    assertion,
     binding,
-    check,
-    declare,
-    deny,
     group_acl,
-    kafka_connection,
     role,
-    with_metadata,
 )
+from tests.unit.cli.files import entries_of, save, state
 
 AWKWARD = [
     "a b",
@@ -43,26 +37,6 @@ AWKWARD = [
     "a\u202eb",
 ]
 READERS = "RedpandaRole:Readers"
-
-
-def state(*entries):
-    return "--state", save_listing(Path("acls.json"), entries)
-
-
-def save(*bodies):
-    Path("in.yaml").write_text(yaml.safe_dump_all(bodies))
-    return "-f", "in.yaml"
-
-
-def entries_of(bodies):
-    return {entry for compiled in declare(*bodies).compiled.values() for entry in compiled.entries}
-
-
-def official(kind, name, *rules, cluster="prod", **spec):
-    spec |= {"cluster": {"clusterRef": {"name": cluster}}}
-    spec |= {"authorization": {"acls": [{"type": "allow"} | rule for rule in rules]}} if rules else {}
-    metadata = {"name": name, "namespace": "data"}
-    return {"apiVersion": "cluster.redpanda.com/v1alpha2", "kind": kind, "metadata": metadata, "spec": spec}
 
 
 def test_the_manifests_are_tidy_whatever_the_order_of_the_listing(gbac):
@@ -174,49 +148,6 @@ def test_a_dash_is_standard_output_and_no_folder(gbac):
     assert ("kind: GroupACL" in done.out, Path("-").exists()) == (True, False)
 
 
-def test_the_official_operators_manifests(gbac):
-    files = save(
-        official("Group", "sales", allow("shop-"), deny("", "Alter", type="cluster")),
-        official("Group", "sales", allow("*"), cluster="dev"),
-        official("RedpandaRole", "readers", principals=["Group:sales", "ann"]),
-        official("RedpandaRole", "own", allow("t"), internal=True),
-        official("User", "etl", allow("t"), authentication={"password": {"value": "hunter2"}}),
-        official("Topic", "t"),
-        with_metadata(official("Group", "gone", allow("t")), deletionTimestamp="2026-01-01T00:00:00Z"),
-    )
-    assert '"data/dev", "data/prod"; choose one with --cluster' in gbac("import", *files).err
-    done = gbac("import", *files, "--cluster", "data/prod")
-    bodies, readers = list(yaml.safe_load_all(done.out)), "RedpandaRole:readers"
-    assert entries_of(bodies) == {
-        acl("Group:sales", "shop-"),
-        acl("Group:sales", "kafka-cluster", "Alter", "deny", "cluster"),
-        BrokerRole(readers),
-        Member(readers, "Group:sales"),
-        Member(readers, "User:ann"),
-    }
-    assert {body["metadata"]["namespace"] for body in bodies} == {"data"}
-    for words in ("allow User:etl Read", "role RedpandaRole:__own", "readers leaves its ACLs to others", '"Topic"'):
-        assert words in done.err
-    assert "Group:gone is being deleted" in done.err
-    assert "hunter2" not in done.out + done.err
-
-
-@pytest.mark.parametrize(
-    ("bodies", "remedy"),
-    [
-        ([official("Group", "g", allow("t", "read"))], "spec.authorization.acls[0].operations[0]: unknown value"),
-        ([official("Group", "g", allow("t", hosts="::1"))], "acls[0].hosts: unknown field"),
-        ([official("Gruop", "g", deny("t"))], "did you mean Group?"),
-        ([official("Group", "g", deny("t")) | {"apiVersion": "v1alpha2"}], "apiVersion: write"),
-        ([official("Group", "g", allow("t"))] * 2, "is also declared at in.yaml:"),
-        ([group_acl("g", "g")], "has no Group or RedpandaRole"),
-    ],
-)
-def test_a_faulty_manifest_imports_nothing(gbac, bodies, remedy):
-    done = gbac("import", *save(*bodies))
-    assert (done.status, done.out, done.err.startswith("error: in.yaml"), remedy in done.err) == (2, "", True, True)
-
-
 @pytest.mark.parametrize(
     ("words", "remedy"),
     [
@@ -234,38 +165,6 @@ def test_a_faulty_manifest_imports_nothing(gbac, bodies, remedy):
 def test_bad_flags_exit_2_with_a_remedy(gbac, words, remedy):
     done = gbac(*words, *state(acl("Group:g", "t")))
     assert (done.status, done.out, remedy in done.err) == (2, "", True)
-
-
-def test_a_plan_orders_the_writes_and_shows_the_adopted_the_foreign_and_the_held(gbac):
-    files = save(
-        kafka_connection(),
-        role("r", allow("shop-"), deny("shop-keys"), allow("old")),
-        binding("b", "r", "Group:g"),
-        group_acl("temps", "temps", allow("pii-")),
-        assertion("a", check("no-pii", {"anyMemberOf": "temps"}, "pii-", "denied")),
-    )
-    done = gbac("plan", *files, *state(acl("Group:g", "old"), acl("User:u", "t")))
-    lines = [re.sub(r" \(.*", "", line).strip() for line in done.out.splitlines() if line]
-    assert (done.status, "first start" in done.err) == (1, True)
-    assert 'as it would break check "no-pii"' in lines.pop(-2)
-    assert lines[1::2] == [
-        '? allow User:u Read on topic "t"',
-        '= allow Group:g Read on topic "old"',
-        '+ deny Group:g Read on topic "shop-keys"',
-        '+ allow Group:g Read on topic prefix "shop-"',
-        '! allow Group:temps Read on topic prefix "pii-"',
-    ]
-    assert lines[-1] == "Would create 2 ACLs, and delete nothing; 1 held back, 1 to adopt, 1 unmanaged."
-
-
-def test_plan_fails_on_an_unmanaged_acl_only_if_told_to(gbac):
-    files, declared = save(group_acl("g", "g", allow("t"))), acl("Group:g", "t")
-    assert gbac("plan", *files, *state(declared), "--fail-on-unmanaged").status == 0
-    listing = state(declared, acl("User:u", "*", "All"))
-    assert gbac("plan", *files, *listing).status == 0
-    for output in ("text", "json"):
-        done = gbac("plan", *files, *listing, "--fail-on-unmanaged", "-o", output)
-        assert (done.status, "User:u" in done.out) == (1, True)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -295,53 +194,3 @@ def test_what_is_already_managed_is_left_out_and_no_object_is_replaced(gbac):
     assert entries_of(json.loads(gbac(*words, "--all").out)["items"]) == {*managed, *fresh, acl(READERS, "b")}
     done = gbac("import", *state(*managed), *save(*ours))
     assert (done.status, done.out) == (0, "")
-
-
-def strimzi(name, login, *rules, cluster="main"):
-    spec = {"authorization": {"type": "simple", "acls": list(rules)}, "quotas": {"producerByteRate": 1}}
-    metadata = {"name": name, "labels": {"strimzi.io/cluster": cluster}}
-    spec |= {"authentication": {"type": login}} if login else {}
-    return {"apiVersion": "kafka.strimzi.io/v1beta2", "kind": "KafkaUser", "metadata": metadata, "spec": spec}
-
-
-def test_strimzis_users(gbac):
-    prefix = {"resource": {"type": "topic", "name": "t-", "patternType": "prefix"}, "operation": "Write"}
-    files = save(
-        strimzi("a", "tls", prefix, deny("", "Alter", "Create", type="cluster", host="10.0.0.7")),
-        strimzi("b", "tls-external", allow("t")),
-        strimzi("c", "scram-sha-512", allow("*", type="transactionalId") | {"operations": ["All"]}),
-        strimzi("d", None, allow("t")),
-        strimzi("d", None, allow("u"), cluster="other"),
-    )
-    words = "import", *files, "--cluster", "default/main"
-    assert entries_of(yaml.safe_load_all(gbac(*words, "--users").out)) == {
-        acl("User:CN=a", "t-", "Write"),
-        *(acl("User:CN=a", "kafka-cluster", it, "deny", "cluster", "10.0.0.7") for it in ("Alter", "Create")),
-        acl("User:CN=b", "t"),
-        acl("User:c", "*", "All", type="transactionalId"),
-        acl("User:d", "t"),
-    }
-    assert (gbac(*words).status, "pass --users" in gbac(*words).err) == (1, True)
-
-
-@pytest.mark.parametrize(
-    ("body", "remedy"),
-    [
-        (strimzi("a", "tls", allow("t", operation="Read")), "exactly one of them"),
-        (strimzi("a", "tls", {"resource": {"type": "cluster"}}), "exactly one of them"),
-        (strimzi("a", "tls", allow("t-")), "did you mean prefix?"),
-        (strimzi("a", "tsl", allow("t")), "authentication.type: unknown value"),
-        (strimzi("a", "tls", deny("t")) | {"kind": "KafkaUsers"}, "did you mean KafkaUser?"),
-        (strimzi("a", "tls", deny("t")) | {"apiVersion": "strimzi.io/v1"}, "write kafka.strimzi.io/"),
-    ],
-)
-def test_a_faulty_kafka_user_imports_nothing(gbac, body, remedy):
-    done = gbac("import", "--users", *save(body))
-    assert (done.status, done.out, remedy in done.err) == (2, "", True)
-
-
-def test_the_redpanda_operators_user_and_older_role(gbac):
-    files = save(official("User", "etl", allow("t")), official("Role", "old", allow("u"), principals=["User:etl"]))
-    old = "RedpandaRole:old"
-    expected = {acl("User:etl", "t"), acl(old, "u"), BrokerRole(old), Member(old, "User:etl")}
-    assert entries_of(yaml.safe_load_all(gbac("import", "--users", *files).out)) == expected

@@ -18,7 +18,7 @@ from gbac.text import InputError
         (True, ()),
     ],
 )
-def test_the_shape_of_the_claim(value, groups):
+def test_each_shape_of_the_claim_gives_the_groups_that_the_broker_sees(value, groups):
     assert groups_in({"groups": value}, ClaimPath("$.groups"), "none") == groups
 
 
@@ -63,7 +63,7 @@ def test_a_path_means_what_it_means_to_the_broker(path, groups, remedy):
 
 
 @pytest.mark.parametrize("path", ["groups", "$", "$['groups']", "$.a~b"])
-def test_paths_that_the_broker_refuses(path):
+def test_a_path_that_the_broker_refuses_is_refused(path):
     with pytest.raises(InputError, match="the broker refuses"):
         ClaimPath(path)
 
@@ -81,12 +81,12 @@ def test_paths_that_the_broker_refuses(path):
         ("$.absent[*]", ()),
     ],
 )
-def test_the_standard_reading_of_a_path(path, groups):
+def test_a_jsonpath_means_what_the_standard_says(path, groups):
     assert groups_in(CLAIMS, JsonPath(path), "none") == groups
 
 
 @pytest.mark.parametrize("path", ["groups", "$", "$.cognito:groups", "$.a.`parent`", "$.groups[?(@.x)]"])
-def test_what_the_standard_reading_refuses(path):
+def test_a_faulty_jsonpath_is_refused(path):
     with pytest.raises(InputError, match="not a JSONPath"):
         JsonPath(path)
 
@@ -108,7 +108,7 @@ def test_a_jsonpath_cannot_be_managed():
         ("$.absent", None),
     ],
 )
-def test_principal_mapping(mapping, user):
+def test_a_mapping_finds_the_user_in_the_claims(mapping, user):
     assert PrincipalMapping(mapping).user_in({"email": "Änn.Lee@corp.example", "number": 7}) == user
 
 
@@ -144,6 +144,6 @@ REFUSED = r"(?i)a (?P<n>a) (?<n>a) (?<=a)b (?>a) (?#c) \Aa a\z \pL \_ a{,2} a{2,
 
 
 @pytest.mark.parametrize("regex", [*REFUSED.split(), r"[\w-.]", r"[a-\d]", "[[:word:]]", r"\x4", r"[\1]", r"\2(a)"])
-def test_regular_expressions_that_the_broker_refuses(regex):
+def test_an_expression_that_the_broker_refuses_is_refused(regex):
     with pytest.raises(InputError, match="the broker refuses the regular expression"):
         PrincipalMapping(f"$.sub/{regex}/x/")

@@ -150,7 +150,7 @@ def test_verify_needs_a_signature_and_an_issuer_that_the_user_names(token, verif
     assert "bare claims" in verify(CLAIMS).err
 
 
-def test_discovery(token):
+def test_keys_are_found_by_discovery_and_only_where_that_is_safe(token):
     class Provider(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             page = pages.get(self.path.split("/")[1])
@@ -274,7 +274,7 @@ def test_the_spelling_of_clouds_mapping_is_no_path(token):
     assert (done.status, "Cloud UI" in done.err) == (2, True)
 
 
-def test_the_audit_event_of_a_login(token, verify):
+def test_a_login_can_be_printed_as_its_audit_event(token, verify):
     event = token(CLAIMS | {"groups": ["/a/b", "c"]}, "--nested", "suffix", output="ocsf").answer
     assert (event["type_uid"], event["status_id"], event["unmapped"]["simulated"]) == (300201, 1, True)
     assert event["user"]["groups"] == [{"type": "idp_group", "name": "b"}, {"type": "idp_group", "name": "c"}]

@@ -19,6 +19,7 @@ from gbac.resources.objects import Key
 from gbac.resources.oidc import Oidc
 from tests import reference, universe
 from tests.manifests import acl, check
+from tests.unit.policy.samples import denying
 from tests.universe import EVERYTHING, is_about, policy, random_check
 
 
@@ -139,10 +140,6 @@ def test_a_lifted_deny_counts_wherever_an_allow_lies_under_it():
     assert (failure.request.name, failure.request.who.groups) == ("t-a-b", ("staff", "temps"))
 
 
-def denying(*words, **more):
-    return acl(*words, permission="deny", **more)
-
-
 def on_each(group, *words, **more):
     return {acl(f"Group:{group}", f"t-{number}", *words, **more) for number in range(100)}
 
@@ -250,3 +247,11 @@ def test_a_shell_reads_a_counterexamples_command_back(group):
     assert failure.command.isprintable()
     echo = 'gbac() { printf %s "${@: -1}"; }; '
     assert subprocess.check_output(["bash", "-c", echo + failure.command]).decode() == group
+
+
+def test_a_budget_can_be_spent_to_the_last_step():
+    budget = Budget(2)
+    budget.spend(analysis.BUDGET)
+    budget.spend(analysis.BUDGET)
+    with pytest.raises(TooComplex, match="4,000,000 steps; narrow"):
+        budget.spend(1)

@@ -10,6 +10,7 @@ from gbac.policy.overlap import Overlaps, overlap
 from tests import reference
 from tests.manifests import acl
 from tests.reference import EVERY_REQUEST, acls, policies
+from tests.unit.policy.samples import READ
 
 SAMPLE = EVERY_REQUEST[::7]
 
@@ -166,3 +167,7 @@ def test_an_address_that_brokers_read_differently_is_refused(host):
 
 def test_an_address_has_one_spelling_and_it_is_javas():
     assert canonical_host("::1") == canonical_host("0000:0::0001") == "0:0:0:0:0:0:0:1"
+
+
+def test_a_user_without_a_name_is_no_superuser():
+    assert Policy(superusers=[""]).decide(READ).basis == "default"

@@ -17,6 +17,8 @@ from tests.manifests import acl
 ROLES = ["RedpandaRole:r", "RedpandaRole:s"]
 GROUPS = [f"Group:{number}" for number in range(12)]
 NAMES = ["*", "t", "t1", "t17", "t170", "u"]
+
+
 # Past each threshold of the index: patterns that wait to be sorted, and ACLs on one pattern.
 sizes = st.sampled_from([0, 1, 2, 20, 150, 900])
 seeds = st.integers(0, 1000)
@@ -141,3 +143,11 @@ def test_a_comparison_with_a_rebuild_notices_damage_to_any_index(damage):
     assert policy.same_as(rebuilt)
     damage(policy)
     assert not policy.same_as(rebuilt)
+
+
+def test_a_snapshot_keeps_its_rules_on_a_name_that_many_have():
+    entries = {acl(f"Group:{number}", "t") for number in range(20)}
+    original = Policy((entry, "test") for entry in entries)
+    snapshot = original.changed([], [])
+    original.remove(min(entries), "test")
+    assert {entry for entry, _ in snapshot.entries()} == entries

@@ -36,3 +36,7 @@ def test_every_import_is_a_declared_dependency():
 
 def test_the_chart_asks_for_the_image_of_this_version():
     assert yaml.safe_load((ROOT / "charts/gbac-operator/Chart.yaml").read_text())["appVersion"] == PROJECT["version"]
+
+
+def test_the_source_root_does_not_shadow_the_standard_library():
+    assert not (ROOT / "operator/__init__.py").exists()

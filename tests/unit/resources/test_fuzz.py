@@ -25,5 +25,5 @@ FOUND = {
 
 
 @pytest.mark.parametrize(("name", "text", "accepted"), FOUND.values(), ids=FOUND)
-def test_what_once_crashed_a_parser(tmp_path, name, text, accepted):
+def test_input_that_once_crashed_a_parser_is_read_or_refused(tmp_path, name, text, accepted):
     assert fuzz.accepts(name, text.encode(), tmp_path / "f") == accepted

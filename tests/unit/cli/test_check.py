@@ -1,3 +1,5 @@
+"""The errors and lints of `gbac check`, and how it prints them."""
+
 import json
 import shlex
 from pathlib import Path
@@ -22,20 +24,11 @@ from tests.manifests import (
     user_acl,
     with_metadata,
 )
+from tests.unit.cli.files import findings, write
 
 GROUP = allow("app", type="group")
 SOON, LATER = "2099-01-01T00:00:00Z", "2099-06-01T00:00:00Z"
 GUARD = check("out", {"anyMemberOf": "temps"}, "pii-", "denied")
-
-
-def write(name, *bodies):
-    Path(name).write_text(yaml.safe_dump_all(bodies))
-    return name
-
-
-def findings(gbac, *bodies, flags=()):
-    done = gbac("check", "-f", write("p.yaml", *bodies), "-o", "json", *flags)
-    return done.status, json.loads(done.out)["findings"]
 
 
 def test_the_examples_pass_strictly_and_the_hook_runs(gbac):
@@ -80,86 +73,11 @@ def test_a_lint_fails_only_with_strict(gbac, code):
     assert findings(gbac, *LINTS[code], flags=["--strict"])[0] == 1
 
 
-@pytest.mark.parametrize("name", [" g", "a  b", "a\xa0b", "g\u200b", "g\u3164", "g\ufe0f", "{{ .Values.g }}", "${G}"])
-def test_a_doubtful_name_is_shown_wherever_it_stands(gbac, name):
-    guard = assertion("guard", check("c", {"anyMemberOf": name}, "t", "denied"))
-    _, found = findings(gbac, group_acl("a", name), role("r", GROUP), binding("b", "r", f"Group:{name}"), guard)
-    assert [(one["code"], one["message"].isascii()) for one in found] == [("doubtful-name", True)] * 3
-
-
 @pytest.mark.parametrize("code", ["allows-everyone", "cleartext-secret", "expired", "expiry-lifts-deny"])
 def test_admission_warns_in_the_same_words(gbac, code):
     *others, last = LINTS[code]
     resource, (finding,) = Resource.parse(last), findings(gbac, *LINTS[code])[1]
     assert finding["message"] in review(declare(*others), resource.key, resource).warnings
-
-
-@pytest.mark.parametrize(
-    ("name", "words"),
-    [
-        *(
-            (name, "quotation marks")
-            for name in ("\u201cg\u201d", '"g"', "'g'", "\u2018g\u2019", "`g`", 'g"', "\xabg\xbb")
-        ),
-        *((name, "not a list") for name in ("a, b", "a,b", "a;b", "[a]", "a\uff0cb")),
-        *((name, "not rendered") for name in ("${ENV}.g", "{{ env }}", "$(ENV)-g", "$ENV-g", "%ENV%")),
-    ],
-)
-def test_a_slip_is_found_in_every_kind_of_name(gbac, name, words):
-    on_it = {"resource": {"type": "group", "name": name}}
-    bodies = [
-        group_acl("a", name),
-        user_acl("a", name),
-        group_acl("b", "g", *(deny(name, "All", type=kind) for kind in ("group", "transactionalId", "subject"))),
-        assertion("a", check("c", ["g"], "t", "denied") | on_it),
-    ]
-    assert [words in one["message"] for one in findings(gbac, *bodies)[1]] == [True] * 6
-
-
-def test_a_subject_that_the_registry_spells_otherwise_is_found(gbac):
-    rules = (deny(name, type="subject") for name in (":.:pii", ":.:pii-", ":.dev", ":.dev-", ":.dev:pii"))
-    found = findings(gbac, group_acl("a", "g", *rules))[1]
-    assert [one["message"].rpartition(" ")[2] for one in found] == ['"pii"', '"pii-"', '":.dev:"']
-
-
-def test_a_variable_is_found_in_roles_claims_and_tenants(gbac):
-    tenants = [{"namespaces": ["default"], "unrestricted": True}, {"namespaces": ["a"], "topics": ["${T}"]}]
-    claims = check("c", {"claims": {"sub": "u", "groups": ["${G}"]}}, "t", "denied")
-    bodies = kafka_connection(tenants=tenants), role("r", GROUP, roleName="${R}"), assertion("a", claims)
-    found = [one["message"] for one in findings(gbac, *bodies)[1] if one["code"] == "doubtful-name"]
-    assert [one.partition(":")[0] for one in found] == ["spec.tenants[1]", "spec.roleName", "spec.checks[0].who.claims"]
-
-
-@pytest.mark.parametrize(
-    "name", ["CN=a,OU=b", "cn=Doe\\, Jo, dc=x", "O'Neil's team", 'The "A" team', "HOST$", "$Default"]
-)
-def test_a_real_name_draws_no_doubt(gbac, name):
-    assert findings(gbac, group_acl("a", name), user_acl("a", name), user_acl("b", "*", deny("t"))) == (0, [])
-
-
-@pytest.mark.parametrize("defined", [[kafka_connection(), kafka_connection("prod")], [group_acl("a", "g")]])
-def test_a_mistyped_connection_gets_the_name_that_was_meant(gbac, defined):
-    (found,) = findings(gbac, *defined, assertion("guard", GUARD, connection="defualt"))[1]
-    assert found["message"].endswith('did you mean "default"?')
-    assert 'did you mean "default"?' in gbac("roles", "-f", "p.yaml").err
-
-
-def test_files_that_define_no_connection_may_name_any(gbac):
-    assert findings(gbac, *(group_acl(it, "g", connection=it) for it in ("default", "default2", "prod"))) == (0, [])
-
-
-@pytest.mark.parametrize(
-    ("target", "hint"),
-    [
-        (role("raeders"), 'did you mean "raeders"?'),
-        (role("x", roleName="Readers"), 'did you mean "x"?'),
-        (with_metadata(role("readers"), namespace="other"), "did you mean Role other/readers?"),
-    ],
-)
-def test_a_role_that_is_not_found_gets_the_nearest_name(gbac, target, hint):
-    found = findings(gbac, target, binding("b", "readers", "Group:g"))[1]
-    assert [hint in one["message"] for one in found if one["code"] == "binding-to-nothing"] == [True]
-    assert hint in gbac("roles", "-f", "p.yaml").err
 
 
 def test_a_rule_is_not_redundant_if_what_covers_it_expires_first(gbac):
@@ -185,10 +103,6 @@ def test_text_shows_errors_first_and_a_few_of_each_kind(gbac):
     lines = gbac("check", "-f", "p.yaml").out.splitlines()
     assert [line.rpartition(" ")[2] for line in lines] == ["[refused]"] * 11 + ["[doubtful-name]"] * 6 + ["warnings"]
     assert ("2 more of this kind, 12 in all" in lines[10], "3 more of this kind, 8 in all" in lines[16]) == (True, True)
-
-
-def test_a_decomposed_letter_is_doubtful(gbac):
-    assert [len(findings(gbac, group_acl("a", name))[1]) for name in ("e\u0301", "\xe9")] == [1, 0]
 
 
 def test_a_restricted_tenant_cannot_orphan(gbac):
@@ -267,39 +181,3 @@ def test_sarif_places_each_result(gbac):
         [{"physicalLocation": place}],
     )
     assert run["tool"]["driver"]["rules"] == [{"id": "refused"}]
-
-
-def test_diff_and_its_gate(gbac):
-    wide, narrow = write("wide", group_acl("a", "g", allow("t-"))), write("narrow", group_acl("a", "g", allow("t-1")))
-    moved = write("moved", role("r", allow("t-")), binding("b", "r", "Group:g"))
-    assert gbac("diff", wide, narrow).out == '- Group:g loses Read, Describe on topic prefix "t-", except topic "t-1"\n'
-    cases = [(wide, narrow), (wide, narrow, "--no-new-access"), (narrow, wide, "--no-new-access"), (wide, moved)]
-    assert [gbac("diff", *case).status for case in cases] == [1, 0, 1, 0]
-
-
-@pytest.mark.parametrize("connection", [[], [kafka_connection()]], ids=["redpanda", "kafka"])
-def test_a_listing_does_not_hide_that_a_deny_is_dropped(gbac, connection):
-    holder, bound = "Group:g" if connection else "RedpandaRole:r", binding("b", "r", "Group:g")
-    old, new = write("old", *connection, role("r", deny("t")), bound), write("new", *connection, role("r"), bound)
-    listed = [acl("Group:g", "t"), acl(holder, "t", permission="deny")]
-
-    def gate(*more):
-        return gbac("diff", old, new, "--no-new-access", "--state", save_listing(Path("s"), [*listed, *more])).status
-
-    assert (gate(), gate(acl("User:*", "t", permission="deny"))) == (1, 0)
-
-
-def test_diff_says_that_an_orphan_keeps_its_entries(gbac):
-    orphan = with_metadata(group_acl("a", "g", GROUP), annotations={"gbac.dev/deletion-policy": "Orphan"})
-    old, new = write("old", orphan), write("new", group_acl("b", "h"))
-    assert ["stay in force" in gbac("diff", *sides).err for sides in ((old, new), (old, old))] == [True, False]
-
-
-def test_diff_covers_every_connection_and_keeps_names_out_of_the_markup(gbac):
-    old, new = write("old", group_acl("a", "g")), write("new", group_acl("a", "```@all", GROUP, connection="other"))
-    assert gbac("diff", old, new, "-o", "markdown").out.split("\n")[2:] == [
-        "````diff",
-        '+ Group:```@all gains Read, Describe on group "app" (connection other)',
-        "````",
-        "",
-    ]

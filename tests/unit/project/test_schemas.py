@@ -1,14 +1,14 @@
-"""The parts of an installation that need no server."""
+"""The CRDs and the editor's schema, which `make generate` writes."""
 
 import json
-from datetime import timedelta
 from pathlib import Path
 
 import jsonschema
 import pytest
 import yaml
 
-from gbac.controller.webhook.authority import Authority
+from gbac.resources import crds
+from scripts import generate
 from tests.manifests import allow, group_acl, kafka_connection, manifest
 
 ROOT = Path(__file__).parents[3]
@@ -48,22 +48,17 @@ def test_the_editors_schema_points_at_a_mistake(body, path):
     assert [error.json_path for error in SCHEMA.iter_errors(body)] == [path]
 
 
-def test_only_a_whole_ca_with_a_month_to_live_is_kept():
-    good, other = Authority.create(timedelta(days=31)), Authority.create()
-    assert Authority.parse(good.pem()) == good
-    mismatched = Authority(good.certificate, other.key).pem()
-    for pem in (b"", good.pem()[:-60], mismatched, Authority.create(timedelta(days=29)).pem()):
-        assert Authority.parse(pem) is None
+def test_the_crds_and_schemas_are_current():
+    assert [file for file, text in generate.files().items() if file.read_text() != text] == [], "run make generate"
 
 
-@pytest.mark.parametrize(
-    ("flag", "words"),
-    [
-        ("--tls-cert=examples/harmful-change.yaml", "give both --tls-cert and --tls-key"),
-        ("--default-connection={", "--default-connection:1: not valid JSON"),
-        ('--default-connection={"kafka": {"brokers": ["x"]}}', "values): spec.kafka.brokers[0]: write one host:port"),
-    ],
-)
-def test_a_wrong_flag_stops_the_operator_before_it_connects(gbac, flag, words):
-    done = gbac("run", flag)
-    assert done.status == 2 and words in done.err
+def test_every_field_has_a_description():
+    def undescribed(schema, path):
+        for name, field in schema.get("properties", {}).items():
+            if not field.get("description") and name not in ("apiVersion", "kind", "metadata"):
+                yield f"{path}.{name}"
+            yield from undescribed(field.get("items", field), f"{path}.{name}")
+
+    for crd in crds.definitions():
+        schema = crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+        assert list(undescribed(schema, crd["metadata"]["name"])) == []
