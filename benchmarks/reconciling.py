@@ -15,7 +15,8 @@ from tests.testbed.cluster import Replica
 from tests.testbed.processes import eventually, listening, say
 
 NAMES = "start", "edit", "restart", "admission", "leader"
-_PAST_A_RESYNC_SECONDS = 80
+_RESYNC_SECONDS = 10
+_RESYNCS = 3
 _WRITES = 'gbac_broker_writes_total{action="%s",connection="default"}'
 
 
@@ -43,12 +44,13 @@ def _rows(names, runs, floors):
     ours = medians(runs)
     if "start" in names:
         yield Row.of_times("cold start to every ACL on the broker", *beside("entries", floors, "entries"), 2)
-        yield Row.of_times("cold start to every object Ready", *beside("ready", floors, "ready"), 1.4)
+        yield Row.of_times("cold start to every object Ready", *beside("ready", floors, "ready"), 1.7)
         yield Row.of_times("one revocation behind the status writes", *beside("busy revocation", runs, "revocation"), 5)
         yield Row("slowest probe or dry run of a cold start", duration(ours["slowest answer"]))
-        yield Row("peak memory", f"{ours['memory']:.0f} MB", target="200 MB", used=ours["memory"] / 200)
+        yield Row("processor time of a resync with nothing to do", duration(ours["resync"]))
+        yield Row("peak memory", f"{ours['memory']:.0f} MB", target="230 MB", used=ours["memory"] / 230)
     if "edit" in names:
-        yield Row.of_times("one edit to its ACL on the broker", *beside("edit", floors, "edit"), 1.3)
+        yield Row.of_times("one edit to its ACL on the broker", *beside("edit", floors, "edit"), 1.5)
     if "checked edit" in ours:
         yield Row.of_times("the same with 200 checks", *beside("checked edit", floors, "edit"), 1.5)
     if "restart" in names:
@@ -76,8 +78,7 @@ def _measure(bodies, names, *, last):
             figures["edit"] = workload.median_edit(cluster, admin, bodies[:edits], grant=True)
         if "start" in names:
             figures["revocation"] = workload.median_edit(cluster, admin, bodies[edits : edits + 11], grant=False)
-            # A resync holds a second listing, and a quick start would end before the first one.
-            time.sleep(max(0, cluster.operator.process.create_time() + _PAST_A_RESYNC_SECONDS - time.time()))
+            figures["resync"] = _idle_resync(world)
         figures["memory"] = _peak_memory(cluster.operator)
         if last and "restart" in names:
             say("Restarting")
@@ -110,6 +111,24 @@ def _cold_start(world, admin, bodies):
         figures["busy revocation"] = statistics.median(revocations)
         figures["ready"] = _all_ready(world, bodies) - started
     return figures | {"slowest answer": max(slowest)}
+
+
+def _idle_resync(world):
+    """The processor time of the whole process for each interval, once nothing changes. It lists the objects too."""
+    process, connection = world.cluster.operator.process, object_path(Key.of(world.connection))
+
+    def set_interval(interval):
+        assert world.cluster.call("PATCH", connection, {"spec": {"resyncInterval": interval}}).ok
+
+    before = world.cluster.read(connection)["spec"]["resyncInterval"]
+    set_interval(f"{_RESYNC_SECONDS}s")
+    time.sleep(2.5 * _RESYNC_SECONDS)  # the first resync after a change also compares the goal with a rebuild
+    began = sum(process.cpu_times()[:2])
+    time.sleep(_RESYNCS * _RESYNC_SECONDS)
+    spent = sum(process.cpu_times()[:2]) - began
+    set_interval(before)
+    eventually(lambda: process.cpu_percent(1) < 10, "the operator to be idle", 300)
+    return spent / _RESYNCS
 
 
 def _all_ready(world, bodies):

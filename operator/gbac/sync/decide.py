@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from gbac.policy.entries import service_of
 from gbac.resources.objects import Key
 from gbac.sync import jobs, schedule, turns
 from gbac.sync.checks import Checks, checks_at, next_waiver_end
@@ -80,6 +81,7 @@ def decide(facts: Facts, memo: Memo) -> Decision:
         passing=passing,
         turns=turns_taken,
         creates=found.missing,
+        deletes=found.surplus,
         run_length=max(facts.timers.run_length, len(writes.unheld)) if writes.unheld else 0,
     )
     situation = Situation(facts, problem, found, checks, writes, timers, is_saved=can_save and not to_save)
@@ -121,7 +123,8 @@ def _begin(
         due[SETTINGS] = schedule.for_settings(facts, writes, needs)
         hurried = begins(jobs.LEDGER) or begins(jobs.DELETIONS)
         for service in (service for service in SERVICES if service not in facts.running):
-            due[service], after = turns.for_service(service, facts, found, writes.step, needs, hurried=hurried)
+            step = [entry for entry in writes.step if service_of(entry) == service]
+            due[service], after = turns.for_service(service, facts, found, step, needs, hurried=hurried)
             if begins(service):
                 turns_taken[service] = after
     starting = {worker: job[1] for worker, job in due.items() if job and begins(worker)}

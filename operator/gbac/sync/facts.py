@@ -1,6 +1,6 @@
 """The facts: all that a decision goes by."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -51,12 +51,13 @@ class Timers:
     ready: Mapping[Entry, float] = field(default_factory=dict)  # and has had no other write to wait for
     passing: Mapping[Hashable, float] = field(default_factory=dict)  # all checks of an assertion's revision have passed
     turns: Mapping[str, Turns] = field(default_factory=dict)  # by service
-    creates: Collection[Entry] = ()  # which of the writes were creates
+    creates: Set[Entry] = frozenset()  # the writes that the timers are about
+    deletes: Set[Entry] = frozenset()
     run_length: int = 0  # the most writes that were unheld at once, since there were last none
 
-    def since(self, timer: Mapping[Entry, float], write: Entry, is_create: bool, now: float) -> float:
-        """A write's timer begins again if a delete has become a create, or the other way round."""
-        return timer[write] if write in timer and is_create == (write in self.creates) else now
+    def turned(self, missing: Set[Entry], surplus: Set[Entry]) -> Set[Entry]:
+        """The writes that were creates and are deletes now, or the reverse. Their timers begin again."""
+        return (surplus & self.creates) | (missing & self.deletes)
 
 
 @dataclass(frozen=True)

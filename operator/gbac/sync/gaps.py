@@ -7,6 +7,7 @@ object that is gone, or is revoked already.
 import heapq
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from gbac.policy.entries import BrokerRole, Entry, Member
 from gbac.resources.objects import Key
@@ -44,8 +45,19 @@ class Gaps:
     occupied_roles: set[Entry]  # our roles that nothing wants, but that hold entries which are not surplus
     unmanaged: Unmanaged
 
+    @cached_property
+    def writes(self) -> set[Entry]:
+        return self.missing | self.surplus
+
     def action(self, write: Entry) -> Action:
         return "create" if write in self.missing else "delete"
+
+    def is_leaving(self, write: Entry) -> bool:
+        """Whether the write takes a member out of a role."""
+        return isinstance(write, Member) and write in self.surplus
+
+    def describe(self, write: Entry) -> str:
+        return f"{'creating' if write in self.missing else 'deleting'} {write}"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ A revocation is held back only for a request that it would let in: a member who 
 
 import functools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from gbac.policy.analysis import Crowd, Scope, TooComplex, effects, scope_of
@@ -53,7 +53,7 @@ class Work:
     surplus: set[Entry]
     reading: Reading
     checks: Sequence[Check]  # those that a write can be held back for
-    tenants: Mapping[Entry, str]  # of each write that is for one restricted tenant alone
+    tenant_of: Callable[[Entry], str | None]  # the restricted namespace that a write is for, if it is for no other
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,8 @@ class Guard:
 
     def judge(self, stuck: Stuck) -> Judgement:
         work, held = self._work, dict(stuck.writes)
+        if len(held) == len(work.missing) + len(work.surplus):  # all are stuck, so there is nothing to order or to try
+            return Judgement(held, [], Order((), (), (), self._reading.on_role))
         while True:
             self._needs = []
             order = Order(work.missing, work.surplus, held, self._reading.on_role)
@@ -134,7 +136,7 @@ class Guard:
             trial = Trial(before, whole.added - check.expired, whole.removed - check.expired)
         by_tenant: defaultdict[str | None, defaultdict[Acl, set[Entry]]] = defaultdict(lambda: defaultdict(set))
         for acl, entry in trial.bearing_on(claim, widening=not claim.allowed):
-            tenant = self._work.tenants.get(entry)
+            tenant = self._work.tenant_of(entry)
             if claim.namespace in (None, tenant) and self._may_reach(claim, entry):
                 by_tenant[tenant][acl].add(entry)
         held: Held = {}
@@ -176,7 +178,7 @@ class Guard:
         claims = [check.claim for check in self._work.checks if not check.claim.allowed]
         checked = {(claim.namespace, claim.scope.resource_type) for claim in claims}
         for member in (entry for entry in (*trial.added, *trial.removed) if isinstance(entry, Member)):
-            types = {kind for namespace, kind in checked if namespace in (None, self._work.tenants.get(member))}
+            types = {kind for namespace, kind in checked if namespace in (None, self._work.tenant_of(member))}
             held |= self._rest_on([member], set(proofs.for_role(member.role, types)))
         return held
 
@@ -188,7 +190,7 @@ class Guard:
             for deny in sorted(self._reading.denies_on(leaver.role)):
                 for claim in self._as_claims(self._describe(leaver), deny, leaver.principal, trial.coming):
                     suspects = {one for _, one in trial.bearing_on(claim, widening=True) if one in trial.removed}
-                    for entry in self._culprits(trial, claim, {claim.scope}, suspects, self._work.tenants.get(leaver)):
+                    for entry in self._culprits(trial, claim, {claim.scope}, suspects, self._work.tenant_of(leaver)):
                         held[entry] = leavers.get(entry, leavers[leaver])
             if held:
                 return held  # the others may let in nothing without these
@@ -212,7 +214,7 @@ class Guard:
                 suspects = {entry for _, entry in last.bearing_on(claim, widening=True)}
                 if not suspects.difference(held):
                     continue
-                scopes, tenant = claim.touched_by(near), self._work.tenants.get(stuck)
+                scopes, tenant = claim.touched_by(near), self._work.tenant_of(stuck)
                 about = [landed, trial.question(claim, scopes, ())]
                 for entry, why in self._culprits(last, claim, scopes, suspects, tenant, about).items():
                     both = self._describe(entry), self._describe(stuck)

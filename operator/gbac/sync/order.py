@@ -12,10 +12,10 @@ let in a request.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from gbac.policy.entries import Acl, BrokerRole, Entry, Member, Permission, role_of
+from gbac.policy.entries import Acl, BrokerRole, Entry, Member, Permission, is_allow, role_of
 from gbac.policy.overlap import Overlaps
 from gbac.sync.reading import Action
 
@@ -33,12 +33,9 @@ class _Write:
     """One ACL, one role, or the members that join or leave one role together."""
 
     action: Action
-    entries: list[Entry]
+    first: Entry
+    entries: Sequence[Entry]
     stuck: bool
-
-    @property
-    def first(self) -> Entry:
-        return self.entries[0]
 
 
 class Order:
@@ -49,9 +46,8 @@ class Order:
         self._on_role = on_role
         self._writes = [*_grouped("create", missing, stuck), *_grouped("delete", surplus, stuck)]
         self._of_role: defaultdict[str, list[_Write]] = defaultdict(list)
-        for write in self._writes:
-            if role := role_of(write.first):
-                self._of_role[role].append(write)
+        for write in sorted((write for write in self._writes if role_of(write.first)), key=lambda write: write.first):
+            self._of_role[write.first[0]].append(write)
         self._indexes: dict[_Effect, tuple[Overlaps, Mapping[Acl, list[_Write]]]] = {}
         self._blamed = self._find_blame() if stuck else {}
 
@@ -77,14 +73,16 @@ class Order:
                     yield other
 
         free = [write for write in self._writes if write not in self._blamed and not self._is_in_use(write)]
-        waiting = [write for write in free if any(awaited(write))]
+        waiting = [write for write in free if self._can_wait(write) and any(awaited(write))]
         going = {*free}.difference(waiting).union(_out_of_a_circle(waiting, needed, awaited))
         return {entry for write in going for entry in write.entries}
 
     def _find_blame(self) -> dict[_Write, Entry]:
         """The writes that cannot go, each with the stuck entry to blame."""
         blamed = {write: write.first for write in self._writes if write.stuck}
-        others = [write for write in self._writes if write.action == "create" and not write.stuck]
+        others = [
+            write for write in self._writes if write.action == "create" and not write.stuck and self._can_wait(write)
+        ]
         while True:
             causes = ((write, next(filter(blamed.__contains__, self._needs(write)), None)) for write in others)
             found = {write: blamed[cause] for write, cause in causes if cause}
@@ -92,6 +90,13 @@ class Order:
                 return blamed
             blamed |= found
             others = [write for write in others if write not in found]
+
+    def _can_wait(self, write: _Write) -> bool:
+        """False for most of a long run of new ACLs, which saves looking further."""
+        entry = write.first
+        if write.action == "delete" or role_of(entry):
+            return True
+        return is_allow(entry) and bool(self._index(_DENY_IN)[1])
 
     def _is_in_use(self, write: _Write) -> bool:
         """A role is deleted only once it is empty."""
@@ -158,9 +163,10 @@ class Order:
         if effect not in self._indexes:
             by_acl: defaultdict[Acl, list[_Write]] = defaultdict(list)
             for write in self._writes:
-                for acl in self._acls(write, effect):
-                    by_acl[acl].append(write)
-            self._indexes[effect] = Overlaps(by_acl), by_acl
+                if self._is_rule(write, effect) or isinstance(write.first, Member):
+                    for acl in self._acls(write, effect):
+                        by_acl[acl].append(write)
+            self._indexes[effect] = Overlaps(sorted(by_acl)), by_acl
         return self._indexes[effect]
 
 
@@ -170,17 +176,11 @@ _Waits = Callable[[_Write], Iterator[_Write]]
 
 def _grouped(action: Action, entries: Collection[Entry], stuck: Collection[Entry]) -> list[_Write]:
     """Members that are stuck go apart, so that they hold up no others."""
-    writes: list[_Write] = []
-    members: dict[tuple[str, bool], _Write] = {}
-    for entry in sorted(entries):
-        is_stuck = entry in stuck
-        if isinstance(entry, Member) and (entry.role, is_stuck) in members:
-            members[entry.role, is_stuck].entries.append(entry)
-            continue
-        writes.append(_Write(action, [entry], is_stuck))
-        if isinstance(entry, Member):
-            members[entry.role, is_stuck] = writes[-1]
-    return writes
+    writes = [_Write(action, entry, (entry,), entry in stuck) for entry in entries if not isinstance(entry, Member)]
+    members: defaultdict[tuple[str, bool], list[Entry]] = defaultdict(list)
+    for member in sorted(entry for entry in entries if isinstance(entry, Member)):
+        members[member.role, member in stuck].append(member)
+    return writes + [_Write(action, group[0], group, is_stuck) for (_, is_stuck), group in members.items()]
 
 
 def _is_same_change(one: _Write, other: _Write) -> bool:

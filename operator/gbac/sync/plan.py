@@ -4,8 +4,9 @@ A write passes these in turn: it is not *stuck*, the guard does not hold it back
 `grantDelay` has passed, and it is proved.
 """
 
+import functools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from gbac.policy.entries import Acl, BrokerRole, Entry, Member, is_deny
@@ -17,7 +18,7 @@ from gbac.sync.attempts import PROGRESSING
 from gbac.sync.checks import Check, Checks
 from gbac.sync.facts import SLOW_SECONDS, Facts
 from gbac.sync.gaps import Gaps
-from gbac.sync.guard import Guard, Held, Judgement, Work, revokes
+from gbac.sync.guard import Guard, Held, Needs, Work, revokes
 from gbac.sync.proofs import Need
 from gbac.sync.settings import SettingsWrite, settings_write
 from gbac.sync.stuck import Stuck, stuck, widens
@@ -41,54 +42,66 @@ class Plan:
 
 def plan(facts: Facts, gaps: Gaps, checks: Checks, *, thorough: bool = False) -> Plan:
     """A plan that is not `thorough` leaves long analyses for later."""
-    analyst = Analyst(facts.reading.answers, thorough=thorough)
-    guard, blocked = Guard(_work(facts, gaps, checks), analyst), stuck(facts, gaps)
+    analyst, blocked = Analyst(facts.reading.answers, thorough=thorough), stuck(facts, gaps)
+    guard = Guard(_work(facts, gaps, checks), analyst)
     judgement = guard.judge(blocked)
     held = judgement.held
-    pending = (*gaps.missing, *gaps.surplus)
-    timers, now = facts.timers, facts.now
-    moving = (entry for entry in pending if held.get(entry, PROGRESSING) is PROGRESSING)
-    unheld = {entry: timers.since(timers.unheld, entry, entry in gaps.missing, now) for entry in moving}
+    unheld = _timers(
+        facts, gaps, facts.timers.unheld, (one for one in gaps.writes if held.get(one, PROGRESSING) is PROGRESSING)
+    )
     delayed = _delayed(facts, gaps, unheld)
+    may_follow = functools.partial(_may_follow, facts, gaps, unheld, delayed)
+    in_order, needs = judgement.order.ready(may_follow, on_their_way=unheld), judgement.needs
 
-    def may_follow(entry: Entry, other: Entry) -> bool:
-        if other not in unheld or (other in delayed and _is_never_delayed(facts, gaps, entry)):
-            return False
-        return isinstance(other, BrokerRole) or unheld[other] <= unheld[entry] + _TOGETHER_SECONDS
-
-    in_order, needs = judgement.order.ready(may_follow, unheld), judgement.needs
-    leavers = {one: unheld[one] + SLOW_SECONDS for one in gaps.surplus - in_order if _may_leave(one, held)}
+    # A member who has waited long for other writes leaves ahead of them, unless that lets in a request.
+    waiting = (entry for entry in gaps.surplus - in_order if gaps.is_leaving(entry) and entry not in held)
+    leavers = {entry: unheld[entry] + SLOW_SECONDS for entry in waiting}
     if overdue := {leaver for leaver, moment in leavers.items() if moment <= facts.now}:
-        alone = _judged_alone(guard, overdue, pending, blocked)
-        in_order |= alone.order.ready(may_follow)
-        needs = needs + alone.needs
+        alone = guard.judge(Stuck(dict.fromkeys(gaps.writes - overdue, PROGRESSING), blocked.leavers))
+        in_order, needs = in_order | alone.order.ready(may_follow), needs + alone.needs
 
-    ready = {
-        entry: timers.since(timers.ready, entry, entry in gaps.missing, now) for entry in in_order - delayed.keys()
-    }
-    unproved, unread = set[Entry](), set[Need]()
-    for entries, needed in needs:
-        for entry, lacking in _lacking_proof(facts, gaps, {one: ready[one] for one in entries if one in ready}, needed):
-            unproved.add(entry)
-            unread |= lacking
-    step = ready.keys() - unproved
+    ready = _timers(facts, gaps, facts.timers.ready, in_order - delayed.keys())
+    unproved = _unproved(facts, gaps, ready, needs)
+    step = ready.keys() - unproved.keys()
     assert step.isdisjoint(held), "each write of the step was in the guard's last trial"
-    patience = (ready[entry] + SLOW_SECONDS for entry in unproved if entry in gaps.surplus)
-    moments = (moment for moment in (*delayed.values(), *leavers.values(), *patience) if moment > facts.now)
+    moments = [
+        *delayed.values(),
+        *leavers.values(),
+        *(ready[one] + SLOW_SECONDS for one in gaps.surplus & unproved.keys()),
+    ]
     settings = settings_write(facts, gaps, analyst)
-    wake_at = min(moments, default=math.inf)
-    return Plan(step, unread, held, settings, unheld, ready, wake_at, analyst.found, analyst.has_postponed)
+    return Plan(
+        step=step,
+        needs=set[Need]().union(*unproved.values()),
+        held=held,
+        settings=settings,
+        unheld=unheld,
+        ready=ready,
+        wake_at=min((moment for moment in moments if moment > facts.now), default=math.inf),
+        answers=analyst.found,
+        needs_analysis=analyst.has_postponed,
+    )
+
+
+def _timers(facts: Facts, gaps: Gaps, before: Mapping[Entry, float], writes: Iterable[Entry]) -> dict[Entry, float]:
+    """A timer for each write. It goes on from the last decision, unless a create has become a delete or the reverse."""
+    turned = facts.timers.turned(gaps.missing, gaps.surplus)
+    return {entry: facts.now if entry in turned else before.get(entry, facts.now) for entry in writes}
+
+
+def _may_follow(
+    facts: Facts, gaps: Gaps, unheld: Mapping[Entry, float], delayed: Collection[Entry], write: Entry, other: Entry
+) -> bool:
+    """Whether a write waits for another, so that access is unbroken. That one must be on its way."""
+    if other not in unheld or (other in delayed and _is_never_delayed(facts, gaps, write)):
+        return False
+    return isinstance(other, BrokerRole) or unheld[other] <= unheld[write] + _TOGETHER_SECONDS
 
 
 def _work(facts: Facts, gaps: Gaps, checks: Checks) -> Work:
-    writes = (*gaps.missing, *gaps.surplus)
-    types = {entry.resource_type if isinstance(entry, Acl) else None for entry in writes}
-    concerned = [
-        check for check in _binding(facts, checks) if None in types or check.claim.scope.resource_type in types
-    ]
-    has_tenants = facts.goal.connection and facts.goal.connection.tenants is not None
-    tenants = {entry: tenant for entry in writes if (tenant := _tenant_of(facts, entry))} if has_tenants else {}
-    return Work(gaps.missing, gaps.surplus, facts.reading, concerned, tenants)
+    types = {entry.resource_type if isinstance(entry, Acl) else None for entry in gaps.writes}
+    concerned = [one for one in _binding(facts, checks) if None in types or one.claim.scope.resource_type in types]
+    return Work(gaps.missing, gaps.surplus, facts.reading, concerned, functools.partial(_tenant_of, facts))
 
 
 def _binding(facts: Facts, checks: Checks) -> Iterator[Check]:
@@ -109,12 +122,12 @@ def _tenant_of(facts: Facts, entry: Entry) -> str | None:
 
 def _delayed(facts: Facts, gaps: Gaps, unheld: Mapping[Entry, float]) -> dict[Entry, float]:
     """The writes that wait for `grantDelay`, each with the end of its wait. A member's leaving never does."""
+    if not (delay := facts.grant_delay):
+        return {}
     delayed = {}
-    for entry, since in unheld.items() if facts.grant_delay else ():
-        action = gaps.action(entry)
-        is_leaving = action == "delete" and isinstance(entry, Member)
-        if facts.now < since + facts.grant_delay and widens(facts, action, entry) and not is_leaving:
-            delayed[entry] = since + facts.grant_delay
+    for entry, since in unheld.items():
+        if facts.now < since + delay and widens(facts, gaps.action(entry), entry) and not gaps.is_leaving(entry):
+            delayed[entry] = since + delay
     return delayed
 
 
@@ -130,22 +143,17 @@ def _has_expired(facts: Facts, key: Key) -> bool:
     return key in facts.goal.expired or (noted_end is not None and noted_end <= facts.time_of_day)
 
 
-def _may_leave(entry: Entry, held: Held) -> bool:
-    return isinstance(entry, Member) and entry not in held
+def _unproved(facts: Facts, gaps: Gaps, ready: Mapping[Entry, float], needs: Needs) -> dict[Entry, set[Need]]:
+    """The ready writes that lack their proof, with what is not read. A revocation waits only a moment for that."""
+    unproved: dict[Entry, set[Need]] = {}
+    for entries, needed in needs:
+        waiting = [entry for entry in entries if entry in ready and not _has_waited(facts, gaps, entry, ready[entry])]
+        unread = {since: proofs.unread_since(facts.reading, needed, since) for since in {ready[one] for one in waiting}}
+        for entry in waiting:
+            if lacking := unread[ready[entry]]:
+                unproved[entry] = unproved[entry] | lacking if entry in unproved else lacking
+    return unproved
 
 
-def _judged_alone(guard: Guard, leavers: Collection[Entry], pending: Collection[Entry], blocked: Stuck) -> Judgement:
-    """A member who has waited long for other writes leaves ahead of them, unless that lets in a request."""
-    others = {entry: PROGRESSING for entry in pending if entry not in leavers}
-    return guard.judge(Stuck(others, blocked.leavers))
-
-
-def _lacking_proof(
-    facts: Facts, gaps: Gaps, ready: Mapping[Entry, float], needs: set[Need]
-) -> Iterator[tuple[Entry, set[Need]]]:
-    """The writes whose needs are not all read, with what is not. A revocation waits only a moment for that."""
-    unread = {since: proofs.unread_since(facts.reading, needs, since) for since in set(ready.values())}
-    for entry, since in ready.items():
-        has_waited = facts.now >= since + SLOW_SECONDS and entry in gaps.surplus and revokes(facts.reading, entry)
-        if unread[since] and not has_waited:
-            yield entry, unread[since]
+def _has_waited(facts: Facts, gaps: Gaps, write: Entry, since: float) -> bool:
+    return gaps.is_leaving(write) and revokes(facts.reading, write) and facts.now >= since + SLOW_SECONDS

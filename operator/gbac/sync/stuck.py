@@ -1,4 +1,4 @@
-"""The first reason why each write cannot go now, whatever the checks and the other writes are.
+"""Why each write cannot go now, whatever the checks and the other writes are. Each reason is one small rule.
 
 A write *widens* access if it can let a request in: it creates an allow, deletes a deny, adds a member, or takes a
 member out of a role that has a deny. When in doubt, the operator only narrows.
@@ -6,6 +6,7 @@ member out of a role that has a deny. When in doubt, the operator only narrows.
 The reason PROGRESSING means that the write is on its way. Only then does a revocation wait for it.
 """
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from gbac.policy.entries import Entry, Member, is_deny, is_grant, service_of
@@ -17,9 +18,11 @@ from gbac.sync.facts import Facts
 from gbac.sync.gaps import Gaps
 from gbac.sync.jobs import ConfirmDeletions, ReadCrds, WriteSettings
 from gbac.sync.namespaces import namespaces_with_objects
-from gbac.sync.reading import SETTINGS, Action
+from gbac.sync.reading import SERVICES, SETTINGS, Action
 from gbac.sync.trouble import why_unsaved
 
+_Reasons = Mapping[Entry, Problem]
+_Rule = Callable[[Facts, Gaps], _Reasons]
 _GRANTS_FIRST = PROGRESSING._replace(message="its namespace is being deleted, and denies go after the grants there")
 _NAMESPACE_UNREAD = Problem("ApiServerFailed", "it is not known whether its namespace is being deleted", waiting=True)
 _ROLE_UNCONFIRMED = PROGRESSING._replace(message="a Role is gone, and it is not yet known whether it was deleted")
@@ -33,22 +36,19 @@ class Stuck:
 
 
 def stuck(facts: Facts, gaps: Gaps) -> Stuck:
-    writes: dict[Entry, Problem] = {}
-    leavers: dict[Entry, Problem] = {}
-    doubts = _Doubts(facts, gaps)
-    pending: dict[Action, set[Entry]] = {"create": gaps.missing, "delete": gaps.surplus}
-    for action, entries in pending.items():
-        for entry in entries:
-            why = gaps.undecided.get(entry) or _cannot_be_written(facts, action, entry)
-            doubt = doubts.about(action, entry) if widens(facts, action, entry) else None
-            if action == "delete" and isinstance(entry, Member):
-                if doubt:
-                    leavers[entry] = doubt
-            elif doubt and why in (None, PROGRESSING):
-                why = doubt
-            if why := why or _waits_for_the_registry(facts, action, entry):
-                writes[entry] = why
-    return Stuck(writes, leavers)
+    doubts = _first_reasons(facts, gaps, _DOUBTS)
+    leavers = {entry: why for entry, why in doubts.items() if gaps.is_leaving(entry)}
+    widening = {entry: why for entry, why in doubts.items() if entry not in leavers}
+    return Stuck(_first_reasons(facts, gaps, [*_OBSTACLES, lambda *_: widening]), leavers)
+
+
+def _first_reasons(facts: Facts, gaps: Gaps, rules: Iterable[_Rule]) -> dict[Entry, Problem]:
+    """The first rule that names a write gives its reason, but any reason says more than PROGRESSING."""
+    reasons: dict[Entry, Problem] = {}
+    for rule in rules:
+        found = rule(facts, gaps)
+        reasons.update({entry: why for entry, why in found.items() if reasons.get(entry, PROGRESSING) is PROGRESSING})
+    return reasons
 
 
 def widens(facts: Facts, action: Action, entry: Entry) -> bool:
@@ -57,55 +57,15 @@ def widens(facts: Facts, action: Action, entry: Entry) -> bool:
     return is_deny(entry) or (isinstance(entry, Member) and bool(facts.reading.denies_on(entry.role)))
 
 
-def failure(facts: Facts, action: Action, entry: Entry) -> Problem | None:
-    """Why the last try at a write failed, until it is time to try again. What was refused waits for a resync."""
-    attempt = facts.reading.failed.get((action, entry))
-    if not attempt or not attempt.problem:
-        return None
-    if attempt.problem.waiting:
-        may_retry = facts.now >= attempt.retry_at
-    else:
-        may_retry = facts.reading.listed_at(service_of(entry)) > attempt.ended
-    return None if may_retry and entry not in facts.reading.unsure else attempt.problem
-
-
-def _cannot_be_written(facts: Facts, action: Action, entry: Entry) -> Problem | None:
-    reading, service = facts.reading, service_of(entry)
-    if reading.unread and (problem := reading.problem_of(entry)):
-        return problem
-    if reading.failed and (problem := failure(facts, action, entry)):
-        return problem
-    if "acls" not in reading.listings:  # without them it is not known what a change of a role would do
-        return reading.unread["acls"].problem if "acls" in reading.unread else PROGRESSING
-    if service not in reading.listings or entry in reading.unsure or (facts.link_lost and service == "acls"):
-        return PROGRESSING
-    return None if has_row(facts, action, entry) else why_unsaved(facts)
-
-
 def has_row(facts: Facts, action: Action, entry: Entry) -> bool:
     """Whether the ledger allows the write, whatever becomes of a save that is under way."""
-    ledgers = [facts.saved if action == "create" else facts.ledger]
-    if facts.saving and facts.saving.name == facts.saved.name:
-        ledgers.append(facts.saving)
-    if action == "delete":
-        return all(entry in ledger.holders for ledger in ledgers)
-    return any(all(owner in ledger.owners(entry) for ledger in ledgers) for owner in facts.goal.owners(entry))
-
-
-def _waits_for_the_registry(facts: Facts, action: Action, entry: Entry) -> Problem | None:
-    """While it cannot be read, a role may have rules there that are outside a tenant's limits, or that deny."""
-    goal, reading = facts.goal, facts.reading
-    if not isinstance(entry, Member):
-        return None
-    outage = reading.unread["registry"].problem if "registry" in reading.unread else None
-    unlisted = "registry" not in reading.listings
-    if (outage and not outage.waiting) or not (outage or unlisted):
-        return None
-    if action == "create":
-        waits = all(goal.of(owner).restricted for owner in goal.owners(entry))
-    else:  # a stalled binding's member is to get a copy of the role's denies first
-        waits = unlisted and any(goal.of(owner).problem for owner in facts.ledger.owners(entry))
-    return (outage or PROGRESSING) if waits else None
+    owners = (facts.saved if action == "create" else facts.ledger).owners(entry)
+    if owners and facts.saving and facts.saving.name == facts.saved.name:
+        saving = facts.saving.owners(entry)
+        owners = saving if action == "delete" else tuple(owner for owner in owners if owner in saving)
+    if action == "delete" or not owners:
+        return bool(owners)
+    return not set(owners).isdisjoint(facts.goal.owners(entry))
 
 
 def lost_objects(facts: Facts, gaps: Gaps) -> list[Key]:
@@ -115,40 +75,141 @@ def lost_objects(facts: Facts, gaps: Gaps) -> list[Key]:
     return sorted(key for key in (*gone.lost, *noted) if key in facts.ledger.rows)
 
 
-class _Doubts:
-    """Why writes that widen access must wait."""
+# What stops any write
 
-    def __init__(self, facts: Facts, gaps: Gaps) -> None:
-        self._facts, gone = facts, gaps.departures
-        self._lost = lost_objects(facts, gaps)
-        self._role_unconfirmed = any(key.kind == "Role" for key in gone.unconfirmed)
-        self._unexamined = any(key not in facts.deletions for key in gone.unconfirmed)
-        self._examined_at = max(facts.attempt(ConfirmDeletions).began, facts.attempt(ReadCrds).began)
-        self._settings_move = SETTINGS in facts.running and facts.running[SETTINGS].job is WriteSettings
-        ending = {
-            key.namespace for key in gone.deleted if key in facts.deletions and facts.deletions[key].namespace_ends
-        }
-        self._still_granting = namespaces_with_objects(facts.goal, ending)
 
-    def about(self, action: Action, entry: Entry) -> Problem | None:
-        facts = self._facts
-        if self._lost:
-            return holds.for_a_loss(f"{'creating' if action == 'create' else 'deleting'} {entry}", self._lost[0].kind)
-        if facts.ledger_lacks_rows:
-            return why_unsaved(facts)
-        # An object that went before this write was due may turn out to be lost. Later ones hold up nothing.
-        timers = facts.timers
-        if self._unexamined and self._examined_at < timers.since(timers.unheld, entry, action == "create", facts.now):
-            return PROGRESSING
-        if self._settings_move:  # the checks are about to mean something else
-            return PROGRESSING
-        return self._about_lifting(entry) if action == "delete" else None
+def _deletion_unconfirmed(_: Facts, gaps: Gaps) -> _Reasons:
+    return gaps.undecided
 
-    def _about_lifting(self, entry: Entry) -> Problem | None:
-        for owner in self._facts.ledger.owners(entry):
-            deletion = self._facts.deletions.get(owner)
-            if deletion and deletion.namespace_ends is None:
-                return _NAMESPACE_UNREAD
-            if deletion and owner.namespace in self._still_granting:
-                return _GRANTS_FIRST
-        return _ROLE_UNCONFIRMED if self._role_unconfirmed and isinstance(entry, Member) else None
+
+def _service_unread(facts: Facts, gaps: Gaps) -> _Reasons:
+    if not facts.reading.unread:
+        return {}
+    return {entry: why for entry in gaps.writes if (why := facts.reading.problem_of(entry))}
+
+
+def _failed(facts: Facts, gaps: Gaps) -> _Reasons:
+    """A write that failed waits until it is time to try again. One that was refused waits for a resync."""
+    reading, reasons = facts.reading, {}
+    for (action, entry), attempt in reading.failed.items():
+        if attempt.problem and entry in gaps.writes and action == gaps.action(entry):
+            is_due = facts.now >= attempt.retry_at
+            if not attempt.problem.waiting:
+                is_due = reading.listed_at(service_of(entry)) > attempt.ended
+            if not is_due or entry in reading.unsure:
+                reasons[entry] = attempt.problem
+    return reasons
+
+
+def _service_unlisted(facts: Facts, gaps: Gaps) -> _Reasons:
+    reading = facts.reading
+    if "acls" not in reading.listings:  # without them it is not known what a change of a role would do
+        failure = reading.unread.get("acls")
+        return dict.fromkeys(gaps.writes, (failure and failure.problem) or PROGRESSING)
+    unlisted = set(SERVICES) - reading.listings.keys()
+    if facts.link_lost:
+        unlisted.add("acls")
+    return {entry: PROGRESSING for entry in gaps.writes if service_of(entry) in unlisted} if unlisted else {}
+
+
+def _not_read_back(facts: Facts, gaps: Gaps) -> _Reasons:
+    return dict.fromkeys(gaps.writes & facts.reading.unsure, PROGRESSING)
+
+
+def _row_unsaved(facts: Facts, gaps: Gaps) -> _Reasons:
+    doubtful = gaps.writes if facts.saving or facts.ledger_lacks_rows else gaps.writes & gaps.unrecorded.keys()
+    lacking = (entry for entry in doubtful if not has_row(facts, gaps.action(entry), entry))
+    return dict.fromkeys(lacking, why_unsaved(facts))
+
+
+def _registry_unread(facts: Facts, gaps: Gaps) -> _Reasons:
+    """While it cannot be read, a role may have rules there that are outside a tenant's limits, or that deny."""
+    goal, reading = facts.goal, facts.reading
+    outage = reading.unread["registry"].problem if "registry" in reading.unread else None
+    unlisted = "registry" not in reading.listings
+    if (outage and not outage.waiting) or not (outage or unlisted):
+        return {}
+
+    def waits(member: Entry) -> bool:
+        if member in gaps.missing:
+            return all(goal.of(owner).restricted for owner in goal.owners(member))
+        # A stalled binding's member is to get a copy of the role's denies first.
+        return unlisted and any(goal.of(owner).problem for owner in facts.ledger.owners(member))
+
+    return {entry: outage or PROGRESSING for entry in gaps.writes if isinstance(entry, Member) and waits(entry)}
+
+
+_OBSTACLES = (
+    _deletion_unconfirmed,
+    _service_unread,
+    _failed,
+    _service_unlisted,
+    _not_read_back,
+    _row_unsaved,
+    _registry_unread,
+)
+
+# What stops a write that widens access
+
+
+def _widening(facts: Facts, gaps: Gaps) -> list[Entry]:
+    return [entry for entry in gaps.writes if widens(facts, gaps.action(entry), entry)]
+
+
+def _object_lost(facts: Facts, gaps: Gaps) -> _Reasons:
+    if not (lost := lost_objects(facts, gaps)):
+        return {}
+    return {entry: holds.for_a_loss(gaps.describe(entry), lost[0].kind) for entry in _widening(facts, gaps)}
+
+
+def _ledger_incomplete(facts: Facts, gaps: Gaps) -> _Reasons:
+    return dict.fromkeys(_widening(facts, gaps), why_unsaved(facts)) if facts.ledger_lacks_rows else {}
+
+
+def _deletion_unexamined(facts: Facts, gaps: Gaps) -> _Reasons:
+    """An object that went before a write was due may turn out to be lost. Later ones hold up nothing."""
+    if all(key in facts.deletions for key in gaps.departures.unconfirmed):
+        return {}
+    examined_at = max(facts.attempt(ConfirmDeletions).began, facts.attempt(ReadCrds).began)
+    older = {entry for entry, since in facts.timers.unheld.items() if since <= examined_at}
+    older -= facts.timers.turned(gaps.missing, gaps.surplus)
+    return {entry: PROGRESSING for entry in _widening(facts, gaps) if entry not in older}
+
+
+def _settings_changing(facts: Facts, gaps: Gaps) -> _Reasons:
+    """The checks are about to mean something else."""
+    is_changing = SETTINGS in facts.running and facts.running[SETTINGS].job is WriteSettings
+    return dict.fromkeys(_widening(facts, gaps), PROGRESSING) if is_changing else {}
+
+
+def _namespace_ending(facts: Facts, gaps: Gaps) -> _Reasons:
+    """A deleted object's deny is lifted only once its namespace is known to stay, or has no grants left."""
+    deletions = {key: facts.deletions[key] for key in gaps.departures.deleted if key in facts.deletions}
+    granting = namespaces_with_objects(
+        facts.goal, {key.namespace for key, one in deletions.items() if one.namespace_ends}
+    )
+    reasons = {}
+    for key, deletion in deletions.items():
+        if deletion.namespace_ends is None or key.namespace in granting:
+            lifts = (one for one in facts.ledger.entries(key) if one in gaps.surplus and widens(facts, "delete", one))
+            reasons.update(
+                dict.fromkeys(lifts, _NAMESPACE_UNREAD if deletion.namespace_ends is None else _GRANTS_FIRST)
+            )
+    return reasons
+
+
+def _role_unconfirmed(facts: Facts, gaps: Gaps) -> _Reasons:
+    """If the Role is lost, those who were to take these members' place cannot join."""
+    if not any(key.kind == "Role" for key in gaps.departures.unconfirmed):
+        return {}
+    return dict.fromkeys(filter(gaps.is_leaving, _widening(facts, gaps)), _ROLE_UNCONFIRMED)
+
+
+_DOUBTS = (
+    _object_lost,
+    _ledger_incomplete,
+    _deletion_unexamined,
+    _settings_changing,
+    _namespace_ending,
+    _role_unconfirmed,
+)

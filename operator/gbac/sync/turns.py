@@ -4,6 +4,7 @@
 alternate. So no stream of one sort starves another.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import chain
@@ -26,15 +27,14 @@ _MOST_SEARCHES = 20  # past this many, listing the whole service is quicker
 
 
 def for_service(
-    service: ServiceName, facts: Facts, gaps: Gaps, step: Collection[Entry], needs: Collection[Need], *, hurried: bool
+    service: ServiceName, facts: Facts, gaps: Gaps, writes: Collection[Entry], needs: Collection[Need], *, hurried: bool
 ) -> tuple[Due, Turns]:
     """The job, and the turns once it has begun. A service is `hurried` if a write is about to be due."""
     last = facts.timers.turns.get(service, Turns())
     if facts.link_lost and service == "acls":
         return None, last
-    writes = [entry for entry in step if service_of(entry) == service]
-    narrowing = [entry for entry in writes if _is_urgent(gaps, entry)]
-    widening = [entry for entry in writes if not _is_urgent(gaps, entry)]
+    narrowing = {entry for entry in writes if _is_urgent(gaps, entry)}
+    widening = set(writes) - narrowing
     reading = _read(service, facts, gaps, [need for need in needs if service_for(need) == service], hurried)
 
     wants_to_read = reading[0] <= facts.now
@@ -76,18 +76,17 @@ def _decides_a_write(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
     return entry in facts.reading.unsure or not all(may_record(facts, owner, entry) for owner in owners)
 
 
-def _write(service: ServiceName, facts: Facts, gaps: Gaps, entries: list[Entry]) -> Write:
-    creates = [entry for entry in entries if entry in gaps.missing]
-    deletes = [entry for entry in entries if entry not in gaps.missing]
+def _write(service: ServiceName, facts: Facts, gaps: Gaps, entries: set[Entry]) -> Write:
+    creates, deletes = entries & gaps.missing, entries - gaps.missing
     assert all(has_row(facts, "create", entry) for entry in creates), (
         "a create has a saved row of an owner that wants it"
     )
     assert all(has_row(facts, "delete", entry) for entry in deletes), "a delete has a row"
     assert not any(entry in facts.goal.wanted for entry in deletes), "no object wants what is deleted"
     any_widens = any(widens(facts, gaps.action(entry), entry) for entry in entries)
-    urgent = _is_urgent(gaps, entries[0])
-    creates, deletes = _in_turn(facts, creates, objects_too=urgent), _in_turn(facts, deletes, objects_too=urgent)
-    return Write(service, creates, deletes, any_widens)
+    urgent = all(_is_urgent(gaps, entry) for entry in entries)
+    in_turn = functools.partial(_in_turn, facts, objects_too=urgent)
+    return Write(service, in_turn(creates), in_turn(deletes), any_widens)
 
 
 def _in_turn(facts: Facts, entries: Iterable[Entry], *, objects_too: bool) -> list[Entry]:
