@@ -444,9 +444,8 @@ spec:
                   rule: self.matches(r'^(([1-9][0-9]{0,4}[hms])+)$')
               grantDelay:
                 description: How long each write that widens access waits. With a few seconds, the denies and checks of one
-                  commit arrive before its grants are written, in whichever order they are applied.
+                  commit arrive before its grants are written, in whichever order they are applied. The default is `0s`.
                 type: string
-                default: 0s
                 maxLength: 20
                 x-kubernetes-validations:
                 - message: write a time such as 0s, 5s or 1m

@@ -1,7 +1,7 @@
 """The ClusterConnection: how to reach one broker cluster, and how it reads tokens."""
 
 import re
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -167,6 +167,10 @@ class Abilities(NamedTuple):
     cloud: bool
 
 
+def _drop_default(schema: dict[str, Any]) -> None:
+    del schema["default"]
+
+
 class ClusterConnection(Model):
     """How to reach one broker cluster. Objects that name no connection use the one called `default`."""
 
@@ -201,9 +205,10 @@ class ClusterConnection(Model):
     on another object. The operator still writes nothing unsafe to the broker."""
     resync_interval: Interval = "60s"
     """How often the operator reads its Secrets and the whole broker again, and restores ACLs that someone removed."""
-    grant_delay: Delay = "0s"
+    # The CRD has no default, or the API server would add this field to connections that an older operator still serves.
+    grant_delay: Annotated[Delay, Field(json_schema_extra=_drop_default)] = "0s"
     """How long each write that widens access waits. With a few seconds, the denies and checks of one commit arrive
-    before its grants are written, in whichever order they are applied."""
+    before its grants are written, in whichever order they are applied. The default is `0s`."""
     prune: Prune | None = None
     """Makes the manifests the only source of some principals' access, by revoking what others gave them on the broker.
     It never removes a deny, a member of a role that has one, or the operator's own access. Without this, nothing

@@ -62,3 +62,11 @@ def test_every_field_has_a_description():
     for crd in crds.definitions():
         schema = crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
         assert list(undescribed(schema, crd["metadata"]["name"])) == []
+
+
+def test_the_api_server_fills_in_no_field_that_an_earlier_release_would_refuse():
+    """An upgrade replaces the CRDs first. The old leader would find its connection invalid, and stop revoking."""
+    known_to_every_release = {"connection", "mode", "resyncInterval", "enforcement"}
+    for crd in crds.definitions():
+        fields = crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"]["properties"]
+        assert {name for name, field in fields.items() if "default" in field} <= known_to_every_release
