@@ -1,4 +1,12 @@
-"""The objects of one connection, compiled to entries and kept up to date one change at a time."""
+"""The objects of one connection, compiled to entries and kept up to date one change at a time.
+
+`put` takes one object. The `Catalog` says which others that bears on, such as a Role's bindings, and only those are
+compiled again. The difference in their entries goes into `policy`. `trial` does the same work and then undoes it, which
+is how the webhook judges a change.
+
+Two things outlast an object's spec. An assertion's last valid checks stay until `forget`, and an expiry that has passed
+stays so even if the clock goes back.
+"""
 
 import math
 import time
@@ -65,6 +73,7 @@ class Declarations(Catalog):
         self._declared_superusers: frozenset[str] = frozenset()
         self._login: str | Claims | None = None
         self._claims: dict[Key, list[Claim]] | None = None
+        # The last result of `claims_in_force`, after the `claims` and the OIDC settings that it was for.
         self._in_force: tuple[object, Oidc | None, dict[Key, list[Claim]]] = None, None, {}
         self._last_tenancy: Tenancy | None = Tenancy([])  # of the last valid connection
         self.limits_known = False  # whether there has been one
@@ -74,6 +83,7 @@ class Declarations(Catalog):
 
     @property
     def oidc(self) -> Oidc:
+        """How tokens are read: by a Redpanda's own settings, unless the connection is to overwrite those."""
         spec = self.connection
         if spec and spec.redpanda and self.cluster_oidc and not (spec.oidc.manage and spec.mode == "Apply"):
             return self.cluster_oidc
@@ -94,20 +104,22 @@ class Declarations(Catalog):
 
         `oidc` is how the broker reads tokens, or None if that is not known.
         """
-        if self._in_force[0] is not self.claims or self._in_force[1] != oidc:
+        for_claims, for_oidc, claims = self._in_force
+        if for_claims is not self.claims or for_oidc != oidc:
             claims = self._claims_of(self.known_assertions, oidc)
             for key in self._mentions.get(UNREADABLE, set()) - claims.keys():
                 claims[key] = unreadable_claims(self.resources[key], restricted=bool(self.limits(key)))
             self._in_force = self.claims, oidc, claims
-        return self._in_force[2]
+        return claims
 
     def _claims_of(self, keys: Iterable[Key], oidc: Oidc | None) -> dict[Key, list[Claim]]:
         claims = {}
         for key in sorted(keys):
             limits = self.limits(key)
-            how = {"restricted": bool(limits), "tenant": bool(limits and limits.listed)}
-            claims[key] = self.known_assertions[key].claims(key, oidc, **how)
-        if login := self._login if self.connection else None:
+            is_listed = bool(limits and limits.listed)
+            claims[key] = self.known_assertions[key].claims(key, oidc, restricted=bool(limits), tenant=is_listed)
+        login = self._login
+        if login and self.connection:
             operator = Identity(login) if isinstance(login, str) else (oidc or self.oidc).identity(login)
             own = Claim.of_operator(operator or Identity())
             claims[self.connection_key] = [own if operator else own._replace(crowd=None)]
@@ -126,7 +138,8 @@ class Declarations(Catalog):
         """Another clock has passed this `expiresAt`. It takes effect at the next `put` or `advance`."""
         if key not in self.resources or self.resources[key].expires == end:
             self.expired[key] = end
-            self.next_expiry = -math.inf if key in self._ends else self.next_expiry
+            if key in self._ends:
+                self.next_expiry = -math.inf
 
     def forget(self, key: Key) -> None:
         """End the checks of an assertion that is gone for good."""
@@ -149,15 +162,17 @@ class Declarations(Catalog):
 
     def recompile(self, among: Iterable[Key] | None) -> set[Key]:
         """Compile again, of these objects or of all, those that depend on the broker. Returns as `put` does."""
-        dependent = (
-            key
-            for key in (self.compiled if among is None else among)
-            if (old := self.compiled.get(key)) and (old.problem or (old.role and self.limits(key)))
-        )
+        dependent = filter(self._depends_on_the_broker, self.compiled if among is None else among)
         stale = [key for key, new in self._compile(dependent).items() if new != self.compiled[key]]
         return set().union(*(self.put(key, self.resources[key]) for key in stale))
 
+    def _depends_on_the_broker(self, key: Key) -> bool:
+        """A stalled object keeps the denies that it has there. A tenant may use a role only as the broker has it."""
+        compiled = self.compiled.get(key)
+        return bool(compiled and (compiled.problem or (compiled.role and self.limits(key))))
+
     def follow_broker(self, oidc: Oidc | None, superusers: frozenset[str], enforces_ranges: bool) -> None:
+        """Take the settings that were read from the cluster."""
         self.learn(oidc, self._login)
         self.policy.superusers, self.policy.enforces_ranges = superusers | self._declared_superusers, enforces_ranges
 
@@ -167,16 +182,23 @@ class Declarations(Catalog):
             self.cluster_oidc, self._login, self._claims = oidc, login, None
 
     def may_adopt(self, key: Key) -> bool:
-        """A restricted tenant could delete anyone's ACL that way. What a stalled object keeps, it never declared."""
+        """Whether the object may come to own an entry that someone else made.
+
+        A restricted tenant may not, as it could delete anyone's ACL that way. A stalled object never declared what it
+        keeps.
+        """
         return not (self.limits(key) or self.compiled.get(key, Compiled()).problem)
 
     def may_orphan(self, key: Key) -> bool:
-        """A restricted tenant could leave grants that no limit withdraws. A missing connection does not free it to."""
+        """Whether Orphan is honoured for this object, by the limits of the last valid connection.
+
+        It is not for a restricted tenant, whose grants would escape its limits.
+        """
         return self._last_tenancy is None or self._last_tenancy.limits(key.namespace) is None
 
     def put(self, key: Key, resource: Resource | None) -> set[Key]:
         """Add, replace or remove an object. Returns the objects whose entries on the broker may change with it."""
-        roles = {self._role_of(key)}
+        roles = {self._role_of(key)}  # on Kafka a Role's entries change with its bindings, the old and the new
         affected = self._swap(key, resource)
         roles.update(map(self._role_of, affected))
         if key.kind == CONNECTION and self.connection:
@@ -190,15 +212,22 @@ class Declarations(Catalog):
             self.policy.add(entry, source)
         self.compiled |= compiled
         for other, new in compiled.items():
-            (self.unbound.add if new.problem and new.problem.reason == "RoleNotFound" else self.unbound.discard)(other)
+            if new.problem and new.problem.reason == "RoleNotFound":
+                self.unbound.add(other)
+            else:
+                self.unbound.discard(other)
         self._ends.pop(key, None)
         self.expired.pop(key, None)
         if resource is None:
             del self.compiled[key]
         elif (end := resource.expires) is not None:
-            (self.expired if compiled[key].expired else self._ends)[key] = end
-            self.next_expiry = min(self.next_expiry, self._ends.get(key, math.inf))
-        return affected | {role for role in (*roles, *map(self._role_of, affected)) if role}
+            if compiled[key].expired:
+                self.expired[key] = end
+            else:
+                self._ends[key] = end
+                self.next_expiry = min(self.next_expiry, end)
+        roles.update(map(self._role_of, affected))
+        return affected | {role for role in roles if role}
 
     def _describe_broker(self, spec: ClusterConnection) -> None:
         """Give the policy what a Kafka does not reveal, and so its connection has to declare."""
@@ -245,8 +274,17 @@ class Declarations(Catalog):
 
     def _swap(self, key: Key, resource: Resource | None) -> set[Key]:
         """Replace the object and its checks. Returns the objects that must be compiled again."""
-        affected, known = self._index(key, resource), self.known_assertions.get(key)
+        affected = self._index(key, resource)
         affected |= self._copies.recount(affected)
+        self._swap_assertion(key, resource)
+        if key.kind in (CONNECTION, "AccessAssertion"):
+            self._claims = None
+            self._mark_unrestricted(self.assertions if key.kind == CONNECTION else self.assertions.keys() & [key])
+        return affected
+
+    def _swap_assertion(self, key: Key, resource: Resource | None) -> None:
+        """Keep `assertions` at each one's last valid spec."""
+        known = self.known_assertions.get(key)
         spec = resource.spec if resource and key.kind == "AccessAssertion" else None
         if isinstance(spec, AccessAssertion) and not (known and known.spec == spec):
             known = self.known_assertions[key] = KnownAssertion(spec, everywhere=False)
@@ -254,12 +292,12 @@ class Declarations(Catalog):
             self.assertions[key] = known.spec
         else:
             self.assertions.pop(key, None)
-        if key.kind in (CONNECTION, "AccessAssertion"):
-            self._claims = None
-            for other in self.assertions if key.kind == CONNECTION else self.assertions.keys() & [key]:
-                if self.connection and not self.limits(other):
-                    self.known_assertions[other] = self.known_assertions[other]._replace(everywhere=True)
-        return affected
+
+    def _mark_unrestricted(self, assertions: Iterable[Key]) -> None:
+        """Note which of these bind every namespace. They go on doing so if their own later gets limits."""
+        for key in assertions:
+            if self.connection and not self.limits(key):
+                self.known_assertions[key] = self.known_assertions[key]._replace(everywhere=True)
 
     def _has_expired(self, resource: Resource) -> bool:
         end = resource.expires
@@ -278,6 +316,7 @@ class Declarations(Catalog):
         return {key: compiled(key) for key in keys}
 
     def _difference(self, compiled: dict[Key, Compiled]) -> tuple[_Sourced, _Sourced]:
+        """The entries that the policy gains, and those that it loses, when these objects are compiled so."""
         added: _Sourced = []
         removed: _Sourced = []
         for key, new in compiled.items():
