@@ -18,7 +18,7 @@ _TOO_LONG_FOR_A_DECISION = "too long for a decision"
 
 
 class Analyst:
-    """It lasts for one decision, or for one job if it is `thorough`."""
+    """Gives known answers, and works out new ones. It lasts for one decision, or for one job if it is `thorough`."""
 
     def __init__(self, known: Answers, *, thorough: bool) -> None:
         self.found: dict[Claim, dict[Hashable, Any]] = {}  # the answers that were not known
@@ -42,6 +42,7 @@ class Analyst:
         return result
 
     def _work_out(self, tenant: str | None, analyse: Callable[[Budget], object]) -> Any:
+        """Analyse, and charge the steps to the tenant. None if the tenant has already spent its budget."""
         budget = Budget()
         if not self._thorough:
             budget.left //= _SHARE_OF_A_DECISION
