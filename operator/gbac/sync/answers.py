@@ -29,12 +29,13 @@ def still_standing(answers: Answers, moved: Overlaps) -> Answers:
     for claim, found in answers.items():
         if not any(claim.bearing(moved)):
             standing[claim] = found
-        elif left := {question: found[question] for question in found if _is_apart(claim, question, moved)}:
+        elif left := {question: found[question] for question in found if _is_untouched(claim, question, moved)}:
             standing[claim] = left
     return standing
 
 
-def _is_apart(claim: Claim, question: Hashable, moved: Overlaps) -> bool:
+def _is_untouched(claim: Claim, question: Hashable, moved: Overlaps) -> bool:
+    """Whether the question is only about parts of the check's scope in which none of these ACLs lies."""
     if not isinstance(question, Question):
         return False
     return not any(any(claim._replace(scope=scope).bearing(moved)) for scope in question.scopes)
