@@ -8,6 +8,7 @@ from gbac.resources.problems import Problem
 PROGRESSING = Problem("Progressing", "the operator is working on it", waiting=True)
 _FIRST_RETRY_SECONDS = 0.25
 _LONGEST_RETRY_SECONDS = 10
+_REST_FOR_EACH_SECOND = 9  # so repeated work takes about a tenth of the time at most
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +24,7 @@ class Attempt:
 
     @property
     def retry_at(self) -> float:
-        """After a failure. The pause doubles with each."""
+        """When to try again after a failure. The pause doubles with each."""
         doublings = min(self.failures - 1, 10)
         return self.ended + min(_FIRST_RETRY_SECONDS * 2.0**doublings, _LONGEST_RETRY_SECONDS)
 
@@ -33,7 +34,8 @@ class Attempt:
             return -math.inf
         if self.problem:
             return self.retry_at
-        return max(self.began + interval, self.ended + min(9 * (self.ended - self.began), 2 * interval))
+        rest = min(_REST_FOR_EACH_SECOND * (self.ended - self.began), 2 * interval)
+        return max(self.began + interval, self.ended + rest)
 
 
 NEVER = Attempt(-math.inf, -math.inf)
