@@ -54,7 +54,7 @@ def departures(facts: Facts, other_notes: Iterable[Key]) -> Departures:
             continue
         deletion = facts.deletions.get(key)
         why = deletion.problem if deletion else PROGRESSING
-        if key in marked and goal.of(key).may_orphan is None:
+        if key in marked and goal.of(key).may_orphan is None:  # no connection has said whether it may be an orphan
             unconfirmed[key] = PROGRESSING
         elif not why or (why == OBJECTS_LOST and given_up):
             deleted.add(key)
@@ -66,7 +66,10 @@ def departures(facts: Facts, other_notes: Iterable[Key]) -> Departures:
 
 
 def _marked_as_orphans(facts: Facts, other_notes: Iterable[Key]) -> dict[Key, Resource | None]:
-    """A note can be that of an earlier object with the name of one that exists now."""
+    """The absent objects that are annotated Orphan, each with its spec if it is still there.
+
+    One that is gone is known by its note. That can be of an earlier object with the name of one that exists now.
+    """
     marked: dict[Key, Resource | None] = {}
     for key in facts.goal.absent:
         stored = facts.goal.of(key).stored
@@ -80,7 +83,10 @@ def _marked_as_orphans(facts: Facts, other_notes: Iterable[Key]) -> dict[Key, Re
 
 
 def revoke_token(facts: Facts) -> str:
-    """What gives up the lost objects. It differs for each installation, so one that is left revokes nothing later."""
+    """The value of the annotation that gives up the lost objects.
+
+    It differs for each installation of the CRDs, so an annotation that is left does not give up later ones.
+    """
     return digest(*(facts.crds.get(kind) or "" for kind in KINDS if kind != CONNECTION))
 
 
@@ -100,13 +106,22 @@ def staying(
         owners = ledger.owners(entry)
         if any(owner in gone for owner in owners) or (isinstance(entry, Member) and entry.role in roles):
             wanting = {owner for owner in owners if would_want(owner)(entry)}
-            kinds, sides = {owner.kind for owner in wanting}, _BOTH_SIDES.intersection(one.kind for one in owners)
-            if kinds - _BOTH_SIDES or (sides and sides <= kinds):
+            if _are_enough(wanting, owners):
                 found[entry] = wanting
     return found
 
 
+def _are_enough(wanting: Iterable[Key], owners: Iterable[Key]) -> bool:
+    """Whether an entry stays if these of its owners want it. A copy needs both a Role and a binding to want it."""
+    wanting_kinds = {owner.kind for owner in wanting}
+    if wanting_kinds - _BOTH_SIDES:
+        return True
+    sides = _BOTH_SIDES.intersection(owner.kind for owner in owners)
+    return bool(sides) and sides <= wanting_kinds
+
+
 def _roles_of(key: Key, resource: Resource | None, ledger: Ledger) -> Iterable[str]:
+    """The role that a Role object defined, by its spec or else by its rows."""
     if resource and isinstance(resource.spec, Role):
         return [ROLE + (resource.spec.role_name or key.name)]
     return filter(None, map(role_of, ledger.entries(key)))
@@ -122,7 +137,8 @@ def _would_want(facts: Facts, ledger: Ledger, gone: Mapping[Key, Resource | None
         end = ledger.note(owner).expires_at
         return lambda _: end is None or end > facts.time_of_day
     declared = facts.goal.of(owner)
-    # An object that is there would want the entry now, unless what it lacks is the other side.
+    # An object that is there would want more than now only if it lacks its other side: a binding its Role, or a Role
+    # its binding.
     lacks_the_other = declared.problem.reason == "RoleNotFound" if declared.problem else owner.kind == "Role"
     if declared.stored and declared.live and not declared.expired and lacks_the_other:
         return stated_by(declared.stored.resource, facts.time_of_day)
