@@ -64,7 +64,7 @@ class Judgement:
 
 
 def enforced(policy: Policy) -> Policy:
-    """The rules must be sound by the time that authorization is switched on."""
+    """The policy as if the broker enforced all of it. The rules must be sound by the time that it does."""
     if not policy.unenforced:
         return policy
     switched_on = policy.changed([], [])
@@ -87,6 +87,7 @@ class Guard:
         self._needs: Needs = []  # of the trial under way
 
     def judge(self, stuck: Stuck) -> Judgement:
+        """Make trials, each without what the last one held back, until one finds nothing."""
         work, held = self._work, dict(stuck.writes)
         if len(held) == len(work.missing) + len(work.surplus):  # all are stuck, so there is nothing to order or to try
             return Judgement(held, [], Order((), (), (), self._reading.on_role))
@@ -127,7 +128,10 @@ class Guard:
         return held
 
     def _try_check(self, whole: Trial, check: Check, found: Collection[Entry]) -> Held:
-        """Each restricted tenant's writes are tried apart, so that its policy spends nobody else's budget."""
+        """The writes that one check holds back. `found` are those that other checks already do.
+
+        Each restricted tenant's writes are tried apart, so that its policy spends nobody else's budget.
+        """
         claim, trial = check.claim, whole
         if not any(whole.bearing_on(claim, widening=not claim.allowed)):
             return {}
@@ -150,6 +154,7 @@ class Guard:
     def _try_suspects(
         self, trial: Trial, check: Check, scopes: set[Scope], suspects: set[Entry], tenant: str | None
     ) -> Held:
+        """Of the writes that bear on a check, those that would break it, or that cannot be tried or proved."""
         claim = check.claim
         unknown = claim.unknown
         if claim.allowed and "roles" not in self._reading.listings:
@@ -206,7 +211,7 @@ class Guard:
         unsure = (entry for entry in self._reading.unsure if entry in left_out and entry not in self._reading.present)
         landed = frozenset(entry for entry in unsure if not is_deny(entry))
         first = self._before.changed(sourced(trial.added | landed), sourced(trial.removed - lifting))
-        last = Trial(first, set(), lifting)
+        last = Trial(first, set(), lifting)  # the lifts alone, after all else has been written
         coming, near = Policy(sourced(filter(role_of, self._work.missing))), Overlaps(lifted)
         held: Held = {}
         for stuck in sorted(left_out):
@@ -265,6 +270,7 @@ class Guard:
         return entry in self._work.surplus and revokes(self._reading, entry)
 
     def _keeps_allows(self, entry: Entry) -> bool:
+        """Whether holding this back leaves a member with a role's allows."""
         return self._revokes(entry) and any(self._reading.policy.acls_of_role(entry[0]))
 
     def _may_reach(self, claim: Claim, entry: Entry) -> bool:
