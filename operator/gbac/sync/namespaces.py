@@ -16,7 +16,9 @@ from gbac.sync.goal import Goal
 
 def namespaces_with_objects(goal: Goal, namespaces: Collection[str]) -> set[str]:
     """Those of these namespaces in which an object still wants a grant."""
-    keys = (key for key in goal.objects if key.namespace in namespaces) if namespaces else ()
+    if not namespaces:
+        return set()
+    keys = (key for key in goal.objects if key.namespace in namespaces)
     return {key.namespace for key in keys if any(map(is_grant, goal.of(key).entries))}
 
 
