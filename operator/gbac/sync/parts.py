@@ -20,7 +20,7 @@ _EMPTY: Mapping[Any, Any] = {}
 
 
 class Parts(Mapping[K, V]):
-    """No value may be None."""
+    """An immutable mapping that is cut into parts. No value may be None."""
 
     _FIELD: ClassVar[int]  # the field of a key that chooses its part
 
@@ -31,6 +31,7 @@ class Parts(Mapping[K, V]):
         return self.parts.get(number, _EMPTY)
 
     def part_for(self, field: str) -> Mapping[K, V]:
+        """The part that has every key with this value in the choosing field, among others."""
         return self.parts.get(hash(field) % _PARTS, _EMPTY)
 
     def changed(self, changes: Mapping[K, V | None]) -> Self:
