@@ -63,7 +63,10 @@ class Draft:
             yield replace(old, number=number, installation=installation, count=count, rows=rows, notes=notes)
 
     def _shard_with_room(self, *, urgent: bool) -> int:
-        """What is `urgent` overfills a ConfigMap that exists, since a quota may allow no other."""
+        """The number of the shard to add to, which may be a new one.
+
+        What is `urgent` overfills a ConfigMap that exists, since a quota may allow no other.
+        """
         if urgent:
             for limit in (_SHARD_CHARACTERS, 2 * _SHARD_CHARACTERS):
                 for number in self._saved:
