@@ -20,7 +20,10 @@ Need = AclFilter | str  # some ACLs, all of a service, the members of a role (it
 
 
 def for_scope(scope: Scope, *, every_rule: bool = True) -> AclFilter:
-    """The rules that bear on a scope. A broker cannot filter by "begins with", and a subject has several spellings."""
+    """The filter that reads the rules which bear on a scope.
+
+    It is often for the whole type: a broker cannot filter by "begins with", and a subject has several spellings.
+    """
     if scope.pattern == "literal" and scope.resource_type not in REGISTRY_TYPES:
         return AclFilter(scope.resource_type, scope.name)
     return AclFilter(scope.resource_type, permission=None if every_rule else "deny")
@@ -44,12 +47,15 @@ def for_check(claim: Claim, scopes: Collection[Scope], policy: Policy, *, every_
 
 
 def for_role(role: str, types: Iterable[ResourceType]) -> Iterator[Need]:
+    """A role's own rules on these types of resource."""
     return (AclFilter(kind, principal=role) for kind in types)
 
 
 def why_unreadable(reading: Reading, needs: Iterable[Need]) -> Problem | None:
     """Why one of these cannot be read. Settings that cannot be read keep their last known value."""
-    for need in sorted(needs, key=str) if reading.unread else ():
+    if not reading.unread:
+        return None
+    for need in sorted(needs, key=str):
         why = _failure(reading, need)
         if why and need != SETTINGS and why.reason != "Unsupported":  # a service that is not there holds no rules
             return why
@@ -82,6 +88,7 @@ def read_at(reading: Reading, need: Need) -> float:
 
 
 def _has_unsure(reading: Reading, need: Need) -> bool:
+    """Whether some part of it was written, and has not been read since."""
     return any(_is_part_of(need, entry) for entry in reading.unsure if reading.is_readable(entry))
 
 
