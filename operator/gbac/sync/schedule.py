@@ -34,14 +34,17 @@ from gbac.sync.reading import SETTINGS, service_for
 
 Due = tuple[float, Job] | None
 NOW = -math.inf
+_REOPEN_SECONDS = 0.25  # after a broker has dropped its connection
 _HELD_DELETION_SECONDS = 5  # how often a held deletion's namespace is read, in case that is being deleted too
 
 
 def first_of(*choices: Due) -> Due:
+    """The job that is due soonest."""
     return min(filter(None, choices), key=lambda due: due[0], default=None)
 
 
 def _after_a_failure(attempt: Attempt) -> float:
+    """When a job that is needed may begin: now, unless its last attempt failed."""
     return attempt.retry_at if attempt.problem else NOW
 
 
@@ -59,12 +62,12 @@ def for_broker(facts: Facts) -> Due:
     if facts.reconfigured_at > last.began:
         moments.append(NOW)
     if facts.link_lost and not last.problem:
-        moments.append(last.ended + 0.25)
+        moments.append(last.ended + _REOPEN_SECONDS)
     return min(moments), OpenBroker()
 
 
 def for_ledger(facts: Facts, next_ledger: Ledger | None) -> Due:
-    """`next_ledger` is None if nothing is to be saved."""
+    """Read the ledgers, delete one that was taken over, or save `next_ledger`, which is None if nothing is new."""
     loading = facts.attempt(LoadLedgers)
     if facts.ledgers is None or facts.saving:  # what became of the last save is not known
         return _after_a_failure(loading), LoadLedgers()
@@ -76,8 +79,9 @@ def for_ledger(facts: Facts, next_ledger: Ledger | None) -> Due:
             (_after_a_failure(facts.attempt(DeleteLedger)), DeleteLedger(facts.ledger_to_take_over)), reload
         )
     saving = facts.attempt(SaveLedger)
-    has_turn = reload and reload[0] <= facts.now and (loading.began < saving.began or not loading.problem)
-    if has_turn or not next_ledger:
+    # A reading that keeps failing takes turns with the saves, so that it does not shut them out.
+    is_its_turn = loading.began < saving.began or not loading.problem
+    if not next_ledger or (reload and reload[0] <= facts.now and is_its_turn):
         return reload
     moment = NOW if facts.edited_at > saving.began else _after_a_failure(saving)
     return first_of((moment, SaveLedger(next_ledger)), reload)
@@ -98,13 +102,15 @@ def for_deletions(facts: Facts, gaps: Gaps, plan: Plan) -> Due:
         return NOW, ConfirmDeletions(new)
     choices: list[Due] = [(resync, ReadCrds(leaving))]
     if undecided := frozenset(key for key in leaving if deletions[key].is_undecided):
-        choices.append((max(confirming, reading_crds, key=lambda one: one.ended).retry_at, ConfirmDeletions(undecided)))
+        last = max(confirming, reading_crds, key=lambda attempt: attempt.ended)
+        choices.append((last.retry_at, ConfirmDeletions(undecided)))
     if held := leaving & _with_held_deletes(facts, gaps, plan):
         choices.append((confirming.ended + _HELD_DELETION_SECONDS, ConfirmDeletions(held)))
     return first_of(*choices)
 
 
 def _with_held_deletes(facts: Facts, gaps: Gaps, plan: Plan) -> set[Key]:
+    """The objects that still exist, and one of whose deletes is held back."""
     held = (entry for entry in gaps.surplus if entry in plan.held and holds.is_held(plan.held[entry]))
     return {owner for entry in held for owner in facts.ledger.owners(entry) if facts.goal.of(owner).stored}
 
@@ -133,7 +139,7 @@ def for_settings(facts: Facts, plan: Plan, needs: Collection[Need]) -> Due:
 
 
 def may_write_settings(facts: Facts, plan: Plan) -> bool:
-    """They are judged against a broker that no other write is changing."""
+    """Whether the managed settings may go now. No other write may be changing the broker that they were judged by."""
     is_writing = plan.ready or any(running.job is Write for running in facts.running.values())
     untried = facts.attempt(WriteSettings).began < facts.reading.listed_at(SETTINGS)
     return bool(plan.settings and not plan.settings.held and untried and not is_writing)
@@ -147,16 +153,18 @@ def settings_needs(facts: Facts, plan: Plan) -> set[Need]:
 
 
 def for_verdicts(facts: Facts, gaps: Gaps, checks: Checks) -> Due:
-    """A term's first revocations get a start, so that they are made even if judging fails and ends every term."""
+    """Work out the verdicts that are not known.
+
+    A term's first revocations get a start, so that they are made even if judging fails and ends every term.
+    """
     if "acls" not in facts.reading.listings:
         return None
+    answers = facts.reading.answers
     unjudged: defaultdict[str, list[Check]] = defaultdict(list)
     for key, claims in facts.goal.claims.items():
         if key in facts.goal.assertions:
             phases = (check for claim in claims for check in checks[claim])
-            unjudged[key.namespace] += [
-                check for check in phases if not verdicts.is_judged(facts.reading.answers, check)
-            ]
+            unjudged[key.namespace] += [check for check in phases if not verdicts.is_judged(answers, check)]
     turns = [own for own in unjudged.values() if own]
     gives_way = gaps.surplus and facts.attempt(JudgeChecks) is NEVER
     moment = facts.reading.listings["acls"].ended + SLOW_SECONDS if gives_way else NOW
