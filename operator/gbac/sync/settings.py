@@ -59,7 +59,8 @@ def _changed_checks(facts: Facts) -> Iterator[tuple[Claim, Claim]]:
 
 
 def _hold(old: Claim, new: Claim, policy: Policy, analyst: Analyst) -> Problem | None:
-    if not new.crowd:
+    """Why one check holds the settings back, if it does."""
+    if not new.crowd:  # with the new settings, its claims could not log in
         message = f"the OIDC settings are held back for {new.title}: {NO_LOGIN}"
         return Problem(holds.HELD_BY_CHECK, message, waiting=True) if new.allowed and old.crowd else None
     answer = analyst.answer(new, old, None, functools.partial(_first_failure, old, new, policy))
@@ -69,6 +70,7 @@ def _hold(old: Claim, new: Claim, policy: Policy, analyst: Analyst) -> Problem |
 
 
 def _first_failure(old: Claim, new: Claim, policy: Policy, budget: Budget) -> list[Counterexample]:
+    """A case in which the check would newly fail. It is a list, since to the analyst None means "not answered"."""
     assert new.crowd
     before = Side(policy, old.crowd) if old.crowd and not old.unknown else Side(NOBODY, new.crowd)
     failure = next(new.new_failures(before, policy, [new.scope], budget), None)
