@@ -86,6 +86,7 @@ def _needs(claims: Iterable[Claim]) -> set[Need]:
 
 
 def _unconfirmed(facts: Facts, key: Key, since: float) -> set[Need]:
+    """What the assertion's checks rest on, and has not been read since they began to pass."""
     needs = _needs(facts.goal.claims[key])
     return {
         need
@@ -107,8 +108,10 @@ def _in_trouble(case: _Case) -> Outcome | None:
 
 
 def _unknown(case: _Case) -> Outcome | None:
-    why = min(_unknowns(case), key=lambda why: why is PROGRESSING, default=None)
-    return why and replace(Outcome.of(why), provisional=why is PROGRESSING)
+    unknowns = list(_unknowns(case))
+    if fault := next((why for why in unknowns if why is not PROGRESSING), None):
+        return Outcome.of(fault)
+    return replace(Outcome.of(PROGRESSING), provisional=True) if unknowns else None
 
 
 def _unknowns(case: _Case) -> Iterator[Problem]:
