@@ -39,7 +39,10 @@ def _deferred(why: str) -> Outcome:
 
 
 def _orphan(deleting: _Deleting) -> Outcome | None:
-    """Once it is gone, only the ledger can say that it was an orphan. So its release or its note is saved first."""
+    """An orphan may go once its rows are released. If that cannot be saved, its note will do.
+
+    Once it is gone, only the ledger can say that it was an orphan.
+    """
     key, declared, situation = deleting.case.key, deleting.case.declared, deleting.situation
     facts, gaps = situation.facts, situation.gaps
     if not (declared.stored and declared.stored.orphan) or declared.may_orphan is False:
@@ -53,7 +56,8 @@ def _orphan(deleting: _Deleting) -> Outcome | None:
         return None if is_noted or key not in facts.ledger.rows else Outcome.of(unsaved)
     unreleased = gaps.released or any(left_by_orphans(facts, gaps, other) for other in facts.other_ledgers)
     is_releasing = unreleased or (has_rows and facts.saving)
-    if is_releasing and not (is_noted and unsaved.reason != PROGRESSING.reason):
+    note_will_do = is_noted and unsaved.reason != PROGRESSING.reason
+    if is_releasing and not note_will_do:
         return Outcome.of(unsaved)
     return Outcome("Ready", "Orphaned", "Left this object's ACLs on the broker", release=True)
 
@@ -64,14 +68,18 @@ def _lost(deleting: _Deleting) -> Outcome | None:
 
 
 def _never_written(deleting: _Deleting) -> Outcome | None:
+    """Its connection will revoke nothing until someone edits that."""
     trouble = deleting.situation.trouble
     return None if deleting.situation.will_write else _deferred(trouble.message if trouble else OBSERVES)
 
 
 def _blocked(deleting: _Deleting) -> Outcome | None:
+    """Some of its entries are not known to be revoked yet."""
     case, situation = deleting.case, deleting.situation
     unconfirmed = situation.gaps.departures.unconfirmed.get(case.key)
-    outcome = objects.in_trouble(case) or (unconfirmed and Outcome.of(unconfirmed))
+    outcome = objects.in_trouble(case)
+    if unconfirmed and not outcome:
+        outcome = Outcome.of(unconfirmed)
     outcome = outcome or objects.unread(case) or objects.unfinished(case)
     if not outcome:
         return None
