@@ -30,8 +30,10 @@ def _add_writes(situation: Situation, details: defaultdict[Key, Details]) -> Non
             own = details[owner]
             if is_missing and entry in facts.reading.present:
                 own.unconfirmed = True
+            elif is_missing:
+                own.missing.append(entry)
             else:
-                (own.missing if is_missing else own.surplus).append(entry)
+                own.surplus.append(entry)
             if cause:
                 own.causes.append(cause)
 
@@ -46,7 +48,8 @@ def _add_unrecorded(situation: Situation, details: defaultdict[Key, Details]) ->
         for owner in owners:
             if adopting:
                 details[owner].unconfirmed = True
-                details[owner].causes += [] if unsaved is PROGRESSING else [unsaved]
+                if unsaved is not PROGRESSING:
+                    details[owner].causes.append(unsaved)
             elif not isinstance(entry, BrokerRole):
                 details[owner].adoption_refused.append(entry)
 
