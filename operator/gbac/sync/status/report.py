@@ -43,6 +43,7 @@ def report(situation: Situation, memo: Memo) -> Report:
     if _is_too_busy(situation):
         return Report(ByObject[Status]().changed(statuses))
     conditions = _conditions(situation)
+    # The few objects with details are worded anew. All others' statuses come from the memo, below.
     for key, details in details_by_object(situation).items():
         declared = goal.of(key)
         if declared.stored and KINDS[key.kind].has_entries:
