@@ -9,6 +9,7 @@ from gbac.sync.gaps import Gaps
 
 
 def owed_since(facts: Facts, gaps: Gaps) -> dict[Hashable, float]:
+    """Each revocation that is owed, with the time of the first decision that found it so."""
     owed: Iterable[Hashable] = gaps.surplus
     if facts.ledgers is None:  # a deletion is all that there is to go by
         owed = facts.goal.absent
@@ -18,5 +19,6 @@ def owed_since(facts: Facts, gaps: Gaps) -> dict[Hashable, float]:
 
 
 def _is_still_stated(facts: Facts, entry: Entry) -> bool:
+    """Whether the spec of each of its owners still asks for the entry."""
     owners = [facts.goal.of(owner) for owner in facts.ledger.owners(entry)]
     return all(one.stored and one.live and stated_by(one.stored.resource, facts.time_of_day)(entry) for one in owners)
