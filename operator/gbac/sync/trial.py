@@ -19,12 +19,13 @@ _ENOUGH_FAILURES = 50
 class Trial:
     def __init__(self, before: Policy, added: set[Entry], removed: set[Entry]) -> None:
         self.before, self.added, self.removed = before, added, removed
-        self.coming = Policy(sourced(filter(role_of, added)))
-        # The ACLs through which each write lets someone in, or shuts them out.
+        self.coming = Policy(sourced(filter(role_of, added)))  # what the roles gain
+        # Each write, under the ACLs through which it lets someone in (True) or shuts them out (False).
         self._writes: dict[bool, defaultdict[Acl, list[Entry]]] = {True: defaultdict(list), False: defaultdict(list)}
         for entry in (*added, *removed):
             for acl in effects([entry], before, self.coming):
-                self._writes[(acl.permission == "allow") == (entry in added)][acl].append(entry)
+                lets_in = entry in added if acl.permission == "allow" else entry not in added
+                self._writes[lets_in][acl].append(entry)
         self._near = {widens: Overlaps(acls) for widens, acls in self._writes.items()}
 
     @cached_property
@@ -50,7 +51,11 @@ class Trial:
     def culprits(
         self, claim: Claim, scopes: Iterable[Scope], suspects: Collection[Entry], budget: Budget
     ) -> dict[Entry, Counterexample]:
-        """Blame the new rules that decide if all of them are new, and otherwise the removal of the old ones."""
+        """The suspects through which the check would newly fail, each with an example.
+
+        If each rule that decides the example is new, those are to blame. Otherwise it is the removal of the rules that
+        used to overrule them. If that blames nobody, or a write that is no suspect, both are.
+        """
         assert claim.crowd
         found: dict[Entry, Counterexample] = {}
         deciding, lifted = ("deny", "allow") if claim.allowed else ("allow", "deny")
