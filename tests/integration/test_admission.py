@@ -105,6 +105,26 @@ def test_a_wrong_path_does_not_switch_validation_off(world):
         eventually(admitted, "the right path to be used again")
 
 
+def test_a_grant_that_only_a_waiver_allows_cannot_be_orphaned(world):
+    end = "2999-01-01T00:00:00Z"
+    waived = check(
+        "on-call-stays-out", ["on-call"], "pii", "denied", waivers=[{"principal": "Group:on-call", "until": end}]
+    )
+    world.apply(assertion("guard", waived))
+    needs_it, other = (group_acl(name, "on-call", allow(name), expiresAt=end) for name in ("pii", "logs"))
+    world.apply(
+        *(with_metadata(body, annotations={"gbac.dev/deletion-policy": "Orphan"}) for body in (needs_it, other))
+    )
+
+    refused = world.kubectl("delete", *ref(needs_it), check=False)
+    assert refused.returncode and 'outlast a waiver of check "on-call-stays-out"' in refused.stderr
+    world.delete(other)
+
+    world.kubectl("annotate", *ref(needs_it), "gbac.dev/deletion-policy-")
+    world.delete(needs_it)
+    assert world.grants() == {acl("Group:on-call", "logs")}
+
+
 def test_an_update_of_a_very_large_object_is_judged(world):
     def large(group):
         return group_acl(
