@@ -62,6 +62,18 @@ def test_a_create_that_lands_after_its_revocation_is_revoked_again(world):
     world.expect()
 
 
+def test_a_writer_that_keeps_deleting_an_acl_gets_a_notice(world):
+    world.apply(group_acl("a", "g", allow("t")))
+    for _ in range(3):
+        assert "notices" not in world.wait(world.connection)
+        world.target.writes.clear()
+        world.target.delete([acl("Group:g", "t")], wait=False)
+        eventually(lambda: world.target.writes, "the operator to put it back")
+        world.expect(acl("Group:g", "t"))
+    (notice,) = eventually(lambda: world.wait(world.connection).get("notices"), "a notice")
+    assert notice["reason"] == "EntriesVanish" and "Strimzi" in notice["message"]
+
+
 def test_a_lost_ledger_deletes_nothing_and_is_reported(world):
     world.apply(group_acl("a", "g", allow("stays"), allow("dropped")))
     with world.operator_down():

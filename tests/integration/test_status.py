@@ -152,6 +152,7 @@ def test_the_broker_shows_rules_that_match_no_topic_and_acls_that_are_gone(world
 def test_the_broker_shows_shadowing_and_what_cannot_be_read_there(world):
     world.apply(GRANT)
     world.target.state.config["enable_shadow_linking"] = True
+    eventually(lambda: "ShadowingOn" in str(world.wait(world.connection).get("notices")), "the notice")
     assert "never deletes" in status(world, "--broker").warnings["ShadowingOn", "ClusterConnection default"]
     assert "never deletes" in gbac(world.cluster, "who-can", "read", "topic/t", "--broker").err
 

@@ -12,6 +12,7 @@ from tests.manual import ROOT, blocks
 from tests.testbed import clients, keys
 from tests.testbed.broker import ADMIN
 from tests.testbed.cluster import secret
+from tests.testbed.processes import eventually
 
 SETTING = "allow.everyone.if.no.acl.found"
 
@@ -44,6 +45,10 @@ def may_write(kafka, topic, user, *groups):
     return clients.is_authorized(clients.produce, login, topic, "x")
 
 
+def notices(world):
+    return {one["reason"]: one["message"] for one in world.get(world.connection)["status"].get("notices", ())}
+
+
 def warnings_of_status(world, code):
     warnings = gbac(world.cluster, "status", "--broker").answer["warnings"]
     return [warning["message"] for warning in warnings if warning["code"] == code]
@@ -55,12 +60,14 @@ def test_revoking_a_last_acl_lets_everyone_in_until_an_acl_closes_the_type(world
 
     status = connect(allowEveryoneIfNoAclFound=True, superusers=[f"User:{ADMIN}"])
     assert status["superusers"] == [ADMIN]
+    assert 'topic "*"' in notices(world)["OpenByDefault"]
     writer = user_acl("writer", "ann", allow(topic, "Write"))
     guard = assertion("guard", check("bob-stays-out", {"user": "bob"}, topic, "denied", "Write"))
 
     assert "first ACL" in world.cluster.apply(writer, guard).stderr
     world.wait(writer)
     assert not may_write(stock_kafka, topic, "bob")
+    assert SETTING in world.wait(guard, "CheckFailed")["message"]
     assert not check_passes()
 
     assert "last ACL" in world.kubectl("delete", "useracl", "writer").stderr
@@ -68,19 +75,45 @@ def test_revoking_a_last_acl_lets_everyone_in_until_an_acl_closes_the_type(world
     assert gbac(world.cluster, "can-i", "write", f"topic/{topic}", "--user", "bob").err.count(SETTING) == 1
 
     (shown,) = (block for block in blocks(ROOT / "docs/connections.md", "yaml") if "close-by-default" in block)
-    world.apply(yaml.safe_load(shown))
+    world.apply(closer := yaml.safe_load(shown))
+    world.wait(guard, "ChecksHold")
     assert not may_write(stock_kafka, topic, "bob")
     assert check_passes()
+    eventually(lambda: "OpenByDefault" not in notices(world), "the notice to clear")
+
+    world.delete(closer)
+    world.wait(guard, "CheckFailed")
 
 
 def test_a_check_that_rests_on_a_group_deny_fails(world, connect, stock_kafka, topic):
     connect()
     world.apply(user_acl("tom", "tom", allow(topic, "Write")), group_acl("temps", "temps", deny(topic, "All")))
     assert may_write(stock_kafka, topic, "tom", "temps")
-    world.submit(assertion("guard", check("temps", {"anyMemberOf": "temps"}, topic, "denied", "Write")))
-    report = gbac(world.cluster, "report", "--broker")
-    assert not report.answer["checks"][0]["holds"] and "authorizer.class.name" in report.err
+    guard = assertion("guard", check("temps", {"anyMemberOf": "temps"}, topic, "denied", "Write"))
+    assert "ignores every Group: ACL" in world.cluster.apply(guard).stderr
+    assert "ignores every Group: ACL" in world.wait(guard, "CheckFailed")["message"]
+    assert "authorizer.class.name" in notices(world)["GroupsNotEnforced"]
+    for source in ([], ["--broker"]):
+        report = gbac(world.cluster, "report", *source)
+        assert not report.answer["checks"][0]["holds"] and "authorizer.class.name" in report.err
     assert len(warnings_of_status(world, "GroupsNotEnforced")) == 1
+
+
+def test_a_check_says_what_it_assumes_until_the_authorizer_has_been_read_once(world, connect, admin, topic):
+    alter, describe = (acl("User:visitor", "kafka-cluster", it, type="cluster") for it in ("Alter", "DescribeConfigs"))
+    admin.create([alter])
+    connect(user="visitor")
+    world.apply(user_acl("tom", "tom", allow(topic, "Write")), group_acl("temps", "temps", deny(topic, "All")))
+    world.submit(guard := assertion("guard", check("temps", {"anyMemberOf": "temps"}, topic, "denied", "Write")))
+    assert "if its authorizer enforces Group: ACLs" in world.wait(guard, "ChecksHold")["message"]
+    assert "GroupsNotEnforced" not in notices(world)
+
+    admin.create([describe])
+    world.wait(guard, "CheckFailed")
+
+    admin.delete([describe])
+    connect(user="visitor", superusers=[ADMIN])  # which opens the broker anew
+    assert "GroupsNotEnforced" in notices(world)
 
 
 def test_status_says_what_a_user_with_few_rights_cannot_see(world, connect, admin, topic):

@@ -19,6 +19,7 @@ from gbac.policy.entries import (
     service_of,
 )
 from gbac.resources import ignored_groups
+from gbac.resources.broker_warnings import broker_warnings
 from gbac.resources.oidc import Oidc
 from gbac.resources.problems import Problem
 from gbac.sync.filters import AclFilter as AclFilter
@@ -26,10 +27,6 @@ from gbac.text import printable
 
 Secrets = Mapping[str, Mapping[str, bytes]]  # by the Secret's name, then by key
 _E = TypeVar("_E", bound=Entry)
-_SHADOWING = (
-    "enable_shadow_linking is on. A shadow link copies ACLs but never deletes one, so a revoked grant would work again "
-    "after a failover; switch off the link's copying of ACLs and roles, and give each cluster a connection of its own"
-)
 
 
 class BrokerError(Exception):
@@ -124,12 +121,7 @@ class Settings:
     @property
     def warnings(self) -> list[Problem]:
         """Notices that, unlike those in `notices`, leave a connection Ready: a sound policy can live with them."""
-        found = []
-        if self.ignores_groups:
-            found.append(Problem("GroupsNotEnforced", ignored_groups.NOTICE))
-        if self.shadowing:
-            found.append(Problem("ShadowingOn", _SHADOWING))
-        return found
+        return list(broker_warnings(self.authorizer, shadowing=self.shadowing))
 
 
 def by_service(entries: Iterable[Entry]) -> dict[ServiceName, list[Entry]]:

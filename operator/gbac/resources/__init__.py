@@ -13,5 +13,5 @@ Compiling turns one connection's objects into entries and checks. `declarations`
     declarations, catalog, compiling, copies, owners, ends, assertions, checks, ignored_groups, open_by_default, pruning
 
 Judging finds what is wrong with one change (`review`), a whole policy (`findings`) or a diff (`safeguards`):
-    review, findings, safeguards, waivers, lints, names, hints
+    review, findings, safeguards, waivers, lints, names, hints, broker_warnings
 """

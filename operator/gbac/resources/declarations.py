@@ -171,9 +171,12 @@ class Declarations(Catalog):
         compiled = self.compiled.get(key)
         return bool(compiled and (compiled.problem or (compiled.role and self.limits(key))))
 
-    def follow_broker(self, oidc: Oidc | None, superusers: frozenset[str], enforces_ranges: bool) -> None:
+    def follow_broker(
+        self, oidc: Oidc | None, superusers: frozenset[str], enforces_ranges: bool, *, ignores_groups: bool = False
+    ) -> None:
         """Take the settings that were read from the cluster."""
         self.learn(oidc, self._login)
+        self.policy.ignores_groups = ignores_groups
         self.policy.superusers, self.policy.enforces_ranges = superusers | self._declared_superusers, enforces_ranges
 
     def learn(self, oidc: Oidc | None, login: str | Claims | None) -> None:

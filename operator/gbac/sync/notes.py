@@ -28,6 +28,9 @@ class KnownSettings(_Part):
     superusers: tuple[str, ...] = ()
     unenforced: tuple[ResourceType, ...] = ()
     enforces_ranges: bool = False
+    authorizer: str = ""  # Kafka's `authorizer.class.name`, if it was ever read
+    shadowing: bool = False
+    open_by_default: bool = False
 
     @classmethod
     def of(
@@ -37,6 +40,9 @@ class KnownSettings(_Part):
         superusers: Iterable[str],
         unenforced: Iterable[ResourceType],
         enforces_ranges: bool,
+        *,
+        authorizer: str = "",
+        shadowing: bool = False,
     ) -> Self:
         return cls(
             addresses=addresses_of(spec) if spec else "",
@@ -44,7 +50,16 @@ class KnownSettings(_Part):
             superusers=tuple(sorted(superusers)),
             unenforced=tuple(sorted(unenforced)),
             enforces_ranges=enforces_ranges,
+            authorizer=authorizer,
+            shadowing=shadowing,
         )
+
+    def as_declared_by(self, spec: ClusterConnection | None) -> Self:
+        """With what a Kafka does not reveal, and so its connection says. An edit of that needs no reading."""
+        if not (spec and spec.kafka):
+            return self
+        superusers = tuple(sorted(spec.kafka.superuser_names))
+        return self.model_copy(update={"superusers": superusers, "open_by_default": spec.open_by_default})
 
 
 class Note(_Part):

@@ -12,8 +12,10 @@ from gbac.policy.analysis import effects
 from gbac.policy.entries import Acl, BrokerRole, Entry, Member, ServiceName, service_of
 from gbac.policy.evaluator import Policy
 from gbac.policy.overlap import Overlaps
+from gbac.resources import ignored_groups, open_by_default
 from gbac.resources.checks import Claim
 from gbac.resources.problems import Problem
+from gbac.sync import vanishing
 from gbac.sync.answers import Answers, joined, only_for, still_standing
 from gbac.sync.attempts import NEVER, Attempt
 from gbac.sync.filters import AclFilter
@@ -50,6 +52,7 @@ class Reading:
     deleted: frozenset[Entry] = frozenset()  # the broker has answered a request to delete these
     failed: Mapping[tuple[Action, Entry], Attempt] = field(default_factory=dict)
     doubts: Mapping[Entry, float] = field(default_factory=dict)  # until when a late write could bring each back
+    vanished: vanishing.Runs = field(default_factory=dict)  # the wanted ones that lately went without our deleting them
 
     answers: Answers = field(default_factory=dict)
 
@@ -157,7 +160,13 @@ class Reading:
         known, policy = settings or KnownSettings(addresses=""), self.policy.changed([], [])
         policy.superusers, policy.unenforced = frozenset(known.superusers), frozenset(known.unenforced)
         policy.enforces_ranges = known.enforces_ranges
+        policy.open_by_default = known.open_by_default
+        policy.ignores_groups = ignored_groups.ignores_groups(known.authorizer)
         return replace(self, settings=settings, policy=policy, answers={})
+
+    def lacking(self, entries: Iterable[Entry], now: float) -> Self:
+        """After the broker was found without these, though it had shown or accepted them."""
+        return replace(self, vanished=vanishing.extended(self.vanished, entries, now))
 
     def outdating(self, entries: Collection[Entry], now: float) -> Self:
         return replace(self, outdated={**self.outdated, **dict.fromkeys(entries, now)}) if entries else self
@@ -197,7 +206,7 @@ class Reading:
 
     def with_answers(self, answers: Answers, basis: "Reading") -> Self:
         """With those answers, worked out from an earlier reading, that still stand."""
-        if not answers or basis.settings != self.settings:
+        if not answers or basis.settings != self.settings or _default_differs(basis.policy, self.policy):
             return self
         moved = Overlaps(effects(self.present.differences(basis.present), self.policy, basis.policy))
         return replace(self, answers=joined(self.answers, still_standing(answers, moved)))
@@ -212,8 +221,15 @@ class Reading:
             return self
         present = self.present.changed({**dict.fromkeys(came, True), **dict.fromkeys(went)})
         policy = self.policy.changed(sourced(came), sourced(went))
+        if _default_differs(policy, self.policy):
+            return replace(self, present=present, policy=policy, answers={})
         answers = self.answers and still_standing(self.answers, Overlaps(effects(came | went, policy)))
         return replace(self, present=present, policy=policy, answers=answers)
+
+
+def _default_differs(one: Policy, other: Policy) -> bool:
+    """On a Kafka that is open by default, an ACL on `*` bears on every check, whomever and whatever it is about."""
+    return open_by_default.open_types(one) != open_by_default.open_types(other)
 
 
 def sourced(entries: Iterable[Entry]) -> Iterable[tuple[Entry, str]]:

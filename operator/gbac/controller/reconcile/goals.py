@@ -242,7 +242,9 @@ class GoalBuilder:
         # Not validated: the broker may well hold a path that a manifest would be refused for.
         oidc = Oidc.model_construct(None, **settings.oidc) if settings and settings.oidc else None
         # Admission goes on judging by the rules, so that they are sound when authorization is switched on.
-        self.declarations.follow_broker(oidc, policy.superusers, policy.enforces_ranges)
+        self.declarations.follow_broker(
+            oidc, policy.superusers, policy.enforces_ranges, ignores_groups=policy.ignores_groups
+        )
 
     def _count_foreign(self, entries: Iterable[Entry]) -> list[Entry]:
         """Keep other people's entries in the declared policy. Returns those of these that came or went."""

@@ -43,4 +43,4 @@ class Known:
         settings = facts.reading.settings or facts.saved.note(facts.goal.key).settings
         if settings and connection and settings.addresses != addresses_of(connection):
             settings = None
-        self.update(reading=facts.reading.with_settings(settings))
+        self.update(reading=facts.reading.with_settings(settings and settings.as_declared_by(connection)))

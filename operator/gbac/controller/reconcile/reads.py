@@ -10,6 +10,7 @@ from gbac.brokers.base import Broker, BrokerError, Listing
 from gbac.controller.reconcile.known import Known
 from gbac.policy.entries import Entry, ServiceName
 from gbac.resources.oidc import Oidc
+from gbac.sync import vanishing
 from gbac.sync.attempts import NEVER
 from gbac.sync.facts import SLOW_SECONDS
 from gbac.sync.jobs import LookUp, WriteSettings
@@ -34,6 +35,7 @@ class Reads:
             self.see(
                 self._known.reading.listed(service, found, unread, began, time.monotonic()), seen_before=not is_first
             )
+            self._forget_what_has_stayed(found, began)
             if is_first:
                 self._known.doubt_rows(self._known.facts.ledger, [service])
 
@@ -66,10 +68,16 @@ class Reads:
             reading = known.reading.not_read({SETTINGS: settings.unread}, ended)
             known.update(reading=replace(reading, notices=tuple(settings.notices)))
             return
-        superusers = settings.superusers or ()
+        last = known.reading.settings
         found = KnownSettings.of(
-            goal.connection, settings.oidc, superusers, settings.unenforced, settings.enforces_ranges
-        )
+            goal.connection,
+            settings.oidc,
+            settings.superusers or (),
+            settings.unenforced,
+            settings.enforces_ranges,
+            authorizer=settings.authorizer or (last.authorizer if last else ""),
+            shadowing=settings.shadowing,
+        ).as_declared_by(goal.connection)
         passing_fault = next((notice for notice in settings.notices if notice.waiting), None)
         attempt = known.reading.listings.get(SETTINGS, NEVER).then(began, ended, passing_fault)
         known.update(reading=known.reading.inspected(found, settings.notices, settings.caveat, attempt))
@@ -87,13 +95,21 @@ class Reads:
 
     def see(self, after: Reading, *, seen_before: bool = True) -> None:
         before = self._known.reading
-        self._known.update(reading=after)
         moved = after.present.differences(before.present)
         vanished = {
             entry for entry in moved if entry in before.present and not (seen_before and entry in before.unsure)
         }
+        if vanished and seen_before:
+            after = after.lacking(filter(self._known.facts.goal.owners, vanished), time.monotonic())
+        self._known.update(reading=after)
         if vanished and self._on_drift:
             self._on_drift(vanished, seen_before)
+
+    def _forget_what_has_stayed(self, listed: set[Entry], began: float) -> None:
+        facts = self._known.facts
+        runs = {entry: run for entry, run in facts.reading.vanished.items() if entry in facts.goal.wanted}
+        runs_left = vanishing.unbroken(runs, listed, began, facts.resync_seconds)
+        self._known.update(reading=replace(facts.reading, vanished=runs_left))
 
     @contextlib.contextmanager
     def noting_failure(self, service: ServiceName) -> Iterator[None]:

@@ -115,4 +115,6 @@ class Writes:
             one: Problem("WriteFailed", f"the broker agreed to {action} {one}, but has not", True) for one in entries
         }
         reading = self._known.reading.not_written(action, whys, now)
-        self._known.update(reading=reading.doubting(entries if action == "create" else (), now + LATE_WRITE_SECONDS))
+        if action == "create":
+            reading = reading.doubting(entries, now + LATE_WRITE_SECONDS).lacking(entries, now)
+        self._known.update(reading=reading)

@@ -154,6 +154,9 @@ def _judged(case: _Case) -> Outcome:
         return Outcome("Unmet", "CheckFailed", f"{summary}; {quoted(name)} fails: {why}", {"checks": results})
     if case.passing_since is None or _unconfirmed(facts, case.key, case.passing_since):
         return _progressing("the operator is reading the broker again", provisional=True)
+    connection, settings = facts.goal.connection, facts.reading.settings
+    if connection and connection.kafka and not (settings and settings.authorizer):
+        summary += ", if its authorizer enforces Group: ACLs. To have that checked, allow the operator DescribeConfigs"
     return Outcome("Ready", "ChecksHold", summary, {"checks": results})
 
 

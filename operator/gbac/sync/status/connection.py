@@ -6,8 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from gbac.policy.entries import Acl, BrokerRole, Entry, is_deny, is_grant, service_of
+from gbac.resources import open_by_default
+from gbac.resources.broker_warnings import broker_warnings
 from gbac.resources.problems import Problem
 from gbac.resources.status import ClusterOidc
+from gbac.sync import vanishing
 from gbac.sync.attempts import PROGRESSING
 from gbac.sync.departures import CRDS_DELETED, OBJECTS_LOST, revoke_token
 from gbac.sync.facts import Facts
@@ -161,6 +164,13 @@ def _notices(situation: Situation) -> tuple[list[Problem], list[Problem]]:
 
 
 def _remarks(facts: Facts) -> Iterator[Problem]:
+    reading = facts.reading
+    if reading.settings:
+        yield from broker_warnings(reading.settings.authorizer, shadowing=reading.settings.shadowing)
+    if message := open_by_default.notice(reading.policy):
+        yield Problem("OpenByDefault", message)
+    if facts.writes and (notice := vanishing.notice(reading.vanished, facts.goal.wanted)):
+        yield notice
     if facts.goal.connection and (warning := facts.goal.connection.cleartext_warning):
         yield Problem("CleartextSecret", warning)
     for kind in sorted(facts.absent_kinds):
