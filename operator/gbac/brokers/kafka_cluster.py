@@ -20,7 +20,7 @@ from gbac.brokers.kafka_connection import KafkaConnection, address_of
 from gbac.resources.connection import KafkaTarget
 
 _CATCH_UP_SECONDS = 5
-_MOST_LEARNT = 8  # when the controller itself is down, each address costs the time above
+_MOST_LEARNT = 8  # advertised addresses to keep. When the controller itself is down, each costs the time above
 _NO_ID_YET = "redpanda.initializing"
 # With any other reason, such as a missing permission, the next broker would say the same.
 _ABOUT_ONE_BROKER = ("BrokerUnreachable", "BrokerFailed", "TlsFailed")
@@ -108,6 +108,7 @@ class KafkaCluster:
         raise next(iter(failures.values()))
 
     async def _move_to(self, address: str) -> None:
+        """Connect to this broker, or raise if it is not of the same cluster."""
         connection = await KafkaConnection.open(self._target, self._secrets, [address])
         if _cluster_id(connection) == self.id:
             self._connection = connection
@@ -118,6 +119,7 @@ class KafkaCluster:
         raise BrokerError("BrokerUnreachable", f"{address} belongs to another cluster than before; check brokers")
 
     def _learn(self, metadata: Any) -> None:
+        """Keep some of the addresses that the brokers advertise, to fall back on."""
         # A cluster's only broker is the one that answered, whatever address it gives itself.
         if len(metadata.brokers) > 1:
             addresses = [address_of(node) for node in metadata.brokers]
@@ -127,7 +129,9 @@ class KafkaCluster:
         """Wait until the present broker has all that its controller has now, or raise."""
         connection = self._connection
         seconds = _CATCH_UP_SECONDS if self._has_others else 3 * _CATCH_UP_SECONDS  # a slow broker beats none
-        deadline, pause, needed = None, 0.002, None
+        needed = None  # the controller's offset, which is asked for only until it is known
+        deadline = None  # counted from the first answer
+        pause = 0.002
         while True:
             if needed is None:
                 needed = await self._controllers_offset(seconds)
@@ -165,7 +169,7 @@ class KafkaCluster:
 
 
 async def _has_applied(connection: KafkaConnection, offset: int, seconds: float) -> bool:
-    """Kafka gives the offset of the last change that a broker has applied as the epoch of its features."""
+    """Whether the broker has applied that change. Kafka gives its last offset as the epoch of its features."""
     if offset <= 0:
         return True
     applied = (await connection.features(seconds)).finalized_features_epoch
