@@ -145,7 +145,7 @@ def _writing(client: Client) -> Iterator[Rule]:
 
 
 def _on_topics(steps: list[Step], schema_steps: list[Step], client: Client, field: str) -> Iterator[Rule]:
-    """With --schemas, also on the topics' subjects, which serializers name TOPIC-key and TOPIC-value."""
+    """The rules on an option's topics. With --schemas also on their subjects, named TOPIC-key and TOPIC-value."""
     for typed in getattr(client, field) or ():
         pattern, name = _pattern(field, "topic", typed)
         yield from (_rule(step, pattern, name) for step in steps)
@@ -161,7 +161,7 @@ def _named(step: Step, client: Client, field: str) -> Iterator[Rule]:
 
 
 def _exact(client: Client, field: str, resource_type: ResourceType) -> str:
-    """A name from which the client makes others."""
+    """The name in an option from which the client makes other names, and which so can be no prefix."""
     typed: str = getattr(client, field)
     if WILDCARD in typed:
         raise InputError(f"{option(field)}: {quoted(typed)} has a *; write the one name that the client is set to")
@@ -169,7 +169,7 @@ def _exact(client: Client, field: str, resource_type: ResourceType) -> str:
 
 
 def _pattern(field: str, resource_type: ResourceType, typed: str) -> tuple[PatternType, str]:
-    """A name that ends in * is a prefix."""
+    """Check what was typed for an option, and give its pattern and name. One that ends in * is a prefix."""
     pattern: PatternType = "prefixed" if typed.endswith(WILDCARD) and typed != WILDCARD else "literal"
     name = typed.removesuffix(WILDCARD) if pattern == "prefixed" else typed
     if WILDCARD in name and typed != WILDCARD:
