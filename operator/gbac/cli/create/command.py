@@ -83,7 +83,7 @@ def create(
 
 
 def _subject(user: str | None, group: str | None, terms: Terms) -> Subject | None:
-    """None for a Role."""
+    """The user or group that the options name, or None for a Role."""
     if [user is not None, group is not None, terms.role].count(True) != 1:
         raise InputError("say whom this is for, with exactly one of --user NAME, --group NAME and --role")
     if user is None and group is None:
@@ -99,7 +99,7 @@ def _subject(user: str | None, group: str | None, terms: Terms) -> Subject | Non
 
 
 def _naming(name: str, namespace: str | None, reason: str | None) -> Naming:
-    for fault in metadata_faults({"name": name, "namespace": namespace or ""}):
+    if fault := next(iter(metadata_faults({"name": name, "namespace": namespace or ""})), None):
         field, _, remedy = fault.partition(": ")
         raise InputError(f"{'NAME' if field == 'name' else '--namespace'}: {remedy}")
     if reason is not None:
@@ -115,7 +115,7 @@ def _check(option: str, model: Any, value: str) -> None:
 
 
 def _named_policy(sources: Sources) -> Loaded:
-    """An empty one, unless an option names a source."""
+    """The policy that the options name, or an empty one. Unlike other commands, this has no default source."""
     unnamed = Sources(connection=sources.connection, at=sources.at, superuser=sources.superuser)
     return sources.empty() if sources == unnamed else sources.load()
 
