@@ -122,7 +122,10 @@ def _cautions(declared: Declarations, subject: Subject) -> Iterator[str]:
 
 
 def _one_policy(sources: Sources) -> Loaded:
-    """A kube context that nobody named may be out of reach. That must not keep a lockout from being written."""
+    """The policy that the options name, or else that of the current kube context.
+
+    A context that nobody named may be out of reach. That must not keep a lockout from being written.
+    """
     if sources.places or sources.state or sources.connection_file:
         return sources.gather()
     try:
@@ -140,6 +143,7 @@ def _one_policy(sources: Sources) -> Loaded:
 
 
 def _every_policy(sources: Sources) -> list[Loaded]:
+    """The policy of each connection, for --all-connections."""
     if sources.connection or sources.state or sources.connection_file or (sources.places and sources.broker):
         raise InputError("--all-connections takes the connections from the kube context, or from -f and -k alone")
     if not sources.places:
