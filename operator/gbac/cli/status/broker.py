@@ -22,7 +22,7 @@ _MOST_HINTS = 100  # each looks at every topic
 
 
 async def check_broker(kube: Kube, health: Health, connection: Listed, objects: Sequence[Listed]) -> None:
-    """`objects` are those of this connection."""
+    """Read one connection's broker, and compare it with that connection's `objects`."""
     spec, about = connection.resource.spec, f"the broker of {connection.key}"
     if not isinstance(spec, ClusterConnection):
         health.not_checked(about, "the connection is invalid; correct it first")
@@ -56,13 +56,16 @@ async def check_broker(kube: Kube, health: Health, connection: Listed, objects: 
     _report_missing(health, loaded, [one.key for one in staying if one.ready])
 
     login = broker.login
-    oidc = settings.oidc or spec.oidc
-    user = Identity(login) if isinstance(login, str) else login and oidc.identity(login)
-    _report_unmatched(health, declared, sorted(topics), _visibility(user or None, spec, listing, settings))
+    user: Identity | None = None
+    if isinstance(login, str):
+        user = Identity(login)
+    elif login:
+        user = (settings.oidc or spec.oidc).identity(login)
+    _report_unmatched(health, declared, sorted(topics), _visibility(user, spec, listing, settings))
 
 
 def _report_settings(health: Health, connection: Listed, settings: Settings) -> None:
-    """Only what the connection's status does not say already."""
+    """Warn of the settings, where the connection's status does not already."""
     if settings.unread:
         health.not_checked(f"the settings on the broker of {connection.key}", settings.unread.message)
     reported = {notice["reason"] for notice in connection.status.get("notices", ())}
@@ -99,6 +102,7 @@ def _visibility(
 def _report_unmatched(
     health: Health, declared: Declarations, topics: list[str], is_visible: Callable[[str], bool]
 ) -> None:
+    """Warn of each rule that matches no topic, unless the broker may be hiding one. `topics` are sorted."""
     hints: dict[tuple[PatternType, str], str] = {}
     hidden = 0
     for key, pattern, name in _topic_rules(declared):
@@ -129,7 +133,7 @@ def _topic_rules(declared: Declarations) -> Iterator[tuple[Key, PatternType, str
 
 
 def _hint(pattern: PatternType, name: str, topics: list[str]) -> str:
-    """A prefix is compared with as much of each topic's name as it is long."""
+    """Name the nearest topic. A prefix is compared with as much of each topic's name as it is long."""
     by_start = {topic[: len(name)] if pattern == "prefixed" else topic: topic for topic in reversed(topics)}
     close = nearest(name, by_start)
     return f"the nearest is {quoted(by_start[close])}" if close else ""
