@@ -33,7 +33,7 @@ def parse(text: str) -> Json:
 
 
 async def keep(kube: Kube, wanted: Json, changed: asyncio.Event) -> None:
-    """`changed` is set whenever the watch hears of a connection."""
+    """Write the connection whenever it differs, until cancelled. The watch sets `changed` when it hears of one."""
     last_fault = None
     while True:
         changed.clear()
@@ -51,6 +51,7 @@ async def keep(kube: Kube, wanted: Json, changed: asyncio.Event) -> None:
 
 
 async def _write_if_ours(kube: Kube, wanted: Json) -> str | None:
+    """Returns why the connection is left as it is, if it differs."""
     found, digest = await kube.find(_PATH), _digest(wanted)
     if found and _digest(found) == digest:
         return None
@@ -59,7 +60,10 @@ async def _write_if_ours(kube: Kube, wanted: Json) -> str | None:
     if found and annotations.get(ANNOTATION) != _digest(found):
         return "someone else made or edited it; delete it to have it made from the values"
     body = wanted | {"metadata": metadata | {"annotations": annotations | {ANNOTATION: digest}}}
-    await kube.call(*(("PUT", _PATH) if found else ("POST", _PATH.rpartition("/")[0])), body)
+    if found:
+        await kube.call("PUT", _PATH, body)
+    else:
+        await kube.call("POST", _PATH.rpartition("/")[0], body)
     log.info("wrote the default connection from the chart's values")
     return None
 
