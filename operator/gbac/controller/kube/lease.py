@@ -70,10 +70,11 @@ class Lease:
             self._failing = True
             return False
         self._failing = False
-        # A term that lapsed stays over, since another replica may have led meanwhile.
         if taken and not renewing:
             self.since = time.monotonic()
-        self._until = began + _WRITE_SECONDS if taken and (self.held or not renewing) else 0
+        # A term that lapsed stays over, since another replica may have led meanwhile.
+        has_lapsed = renewing and not self.held
+        self._until = began + _WRITE_SECONDS if taken and not has_lapsed else 0
         return self.held
 
     async def release(self) -> None:
@@ -89,7 +90,7 @@ class Lease:
         return await self._kube.find(f"{self._path}/{NAME}") or {}
 
     async def _renew_unread(self) -> bool:
-        """The Lease is nearly always as we left it, which saves reading it."""
+        """Renew without reading first, as the Lease is nearly always as we left it. False if it is not."""
         try:
             return await self._take(self._seen)
         except KubeError as error:
@@ -111,5 +112,8 @@ class Lease:
             spec |= {"acquireTime": now, "leaseTransitions": spec.get("leaseTransitions", -1) + 1}
         # The version in the metadata makes the write fail if anyone else wrote in between.
         body = {"metadata": lease.get("metadata", {"name": NAME}), "spec": spec}
-        self._seen = await self._kube.call(*(("PUT", f"{self._path}/{NAME}") if lease else ("POST", self._path)), body)
+        if lease:
+            self._seen = await self._kube.call("PUT", f"{self._path}/{NAME}", body)
+        else:
+            self._seen = await self._kube.call("POST", self._path, body)
         return True
