@@ -47,12 +47,12 @@ class Store:
         self.lost_in_a_restore: set[Key] = set()
         self.restored = asyncio.Event()  # set when a restore is noticed, and then replaced
         self._on_change, self._on_doubt = on_change, on_doubt
-        self._listed_at = dict.fromkeys(KINDS, 0)
+        self._listed_at = dict.fromkeys(KINDS, 0)  # the version of each kind's last listing
         self._newest = dict.fromkeys(KINDS, 0)  # the latest version that anything has told of
         self._deleted_at: dict[Key, int] = {}  # since the last LIST, so that no slower reply revives them
         self._heard_of: set[Key] = set()  # from the watch
         self._listing = asyncio.Lock()
-        self._listed_since = self._doubted_since = 0.0
+        self._listed_since = self._doubted_since = 0.0  # when the last listing began, and the last doubt arose
 
     def hear(self, event_type: str | None, body: Mapping[str, Any]) -> None:
         """Take a watch event. Those without a type replay a listing, as a watch starts or starts again."""
@@ -86,7 +86,10 @@ class Store:
         key, version = Key.of(body), _version(body)
         old = self.objects.get(key)
         self.note_version(key.kind, version)
-        if version <= max(self._listed_at[key.kind], self._deleted_at.get(key, 0), old.version - deleted if old else 0):
+        if version <= max(self._listed_at[key.kind], self._deleted_at.get(key, 0)):
+            return
+        # A deletion can come with the version of the object's last change.
+        if old and (version < old.version or (version == old.version and not deleted)):
             return
         if deleted:
             self._deleted_at[key] = version
@@ -97,6 +100,7 @@ class Store:
         self._newest[kind] = max(self._newest[kind], version)
 
     async def relist(self, kube: Kube, since: float | None = None) -> None:
+        """List every kind, unless a listing has begun `since` that moment."""
         async with self._listing:
             if since is None or self._listed_since < since:
                 began = time.monotonic()
@@ -146,6 +150,7 @@ class Store:
         return gone
 
     def _replace(self, listing: _Listing, *, restored: bool) -> None:
+        """Take a listing, except where a watch has told of something newer. After a restore, nothing is newer."""
         kind, version = listing.kind, listing.version
         self._listed_at[kind] = version
         if restored:
@@ -153,7 +158,8 @@ class Store:
         self._deleted_at = {
             key: at for key, at in self._deleted_at.items() if key.kind != kind or (at > version and not restored)
         }
-        for key in {key for key in self.objects if key.kind == kind} - listing.spared | listing.objects.keys():
+        known = {key for key in self.objects if key.kind == kind}
+        for key in (known - listing.spared) | listing.objects.keys():
             old, new = self.objects.get(key), listing.objects.get(key)
             if restored and old and not new and not old.deleting:
                 self.lost_in_a_restore.add(key)
