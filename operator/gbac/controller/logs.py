@@ -23,14 +23,15 @@ class _Formatter(logging.Formatter):
 
 
 def configure(*, verbose: bool) -> None:
-    (handler := logging.StreamHandler()).setFormatter(_Formatter())
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging._srcfile = None  # the documented way to skip the search for each record's caller
     logging.getLogger("gbac").setLevel(logging.DEBUG if verbose else logging.INFO)
     for chatty in ("aiohttp.access", "kopf.activities", "kopf._core.engines.activities"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
-    # Failed watches are logged once in `watches`. kopf would log each attempt, without its cause.
+    # Failed watches are logged once in `kopf_internals`. kopf would log each attempt, without its cause.
     logging.getLogger("kopf._cogs.clients.watching").setLevel(logging.CRITICAL)
     # kopf logs every event that it hands over, and every refusal as a failure.
     handlers = logging.getLogger("kopf.objects")
