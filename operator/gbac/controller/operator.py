@@ -86,7 +86,7 @@ class Operator:
         return Verdict(refusals=["The operator failed while it judged this change. Try again, or see its log"])
 
     def alive(self) -> bool:
-        """A broker that is down fails each job, which is not the same as a job or a decision that never ends."""
+        """Whether every job and decision ends in time. A broker that is down only makes jobs fail."""
         terms = (loop.work for loop in self.loops.values() if isinstance(loop.work, Term))
         return all(time.monotonic() < term.waiting_since + _STUCK_SECONDS for term in terms)
 
@@ -98,7 +98,7 @@ class Operator:
             self._fail(error)
 
     def _fail(self, error: Exception) -> None:
-        """The exception may have left any connection's goal half changed, or kept a change from it."""
+        """Rebuild every connection's goal. The exception may have left any half changed, or kept a change from it."""
         log.error("a handler failed", exc_info=error)
         self.store.doubt(time.monotonic())
         for name in {*self.loops, *(stored.resource.connection for stored in self.store.objects.values())}:
@@ -129,7 +129,7 @@ class Operator:
             loop.wake()
 
     async def _find_debts(self) -> None:
-        """A ledger may still owe revocations although its connection and all its objects are gone."""
+        """Start a loop for each ledger. One may owe revocations though its connection and its objects are gone."""
         while True:
             with contextlib.suppress(KubeError):
                 for name in await ledgers.other_connections(self._kube, list(self.loops)):
@@ -150,11 +150,13 @@ class Operator:
         task.add_done_callback(finished)
 
     async def _relist_forever(self) -> None:
+        """List the objects as often as the most frequent resync, since a watch can lose changes unnoticed."""
         waited = 0
         while True:
             await asyncio.sleep(1)
+            waited += 1
             specs = (loop.goals.declarations.connection for loop in self.loops.values())
-            if (waited := waited + 1) >= min([_LONGEST_RELIST_SECONDS, *(s.resync_seconds for s in specs if s)]):
+            if waited >= min([_LONGEST_RELIST_SECONDS, *(spec.resync_seconds for spec in specs if spec)]):
                 waited = 0
                 with self._rebuilding_on_failure():
                     try:
@@ -163,7 +165,7 @@ class Operator:
                         log.warning("the objects were not listed: %s", error)
 
     async def _expire_forever(self) -> None:
-        """It looks at least once a second, since objects come and the time of day can be set."""
+        """Tell the loops the time at each expiry, and each second, since objects come and the clock can be set."""
         while True:
             first = min((loop.goals.declarations.next_expiry for loop in self.loops.values()), default=math.inf)
             await asyncio.sleep(min(max(first - time.time(), 0.01), 1))
@@ -182,6 +184,7 @@ class Operator:
                 self._writer.recheck(latest.resource.key)
 
     def _loop(self, name: str) -> Loop:
+        """A connection's loop, which is started if there is none."""
         if name not in self.loops:
             loop = Loop(name, self._kube, self.store, self._writer, functools.partial(self._rival, name))
             loop.begin(self._term)
@@ -200,15 +203,16 @@ class Operator:
 
         The one that already serves the cluster goes on doing so. Otherwise the oldest does.
         """
-        ranks = []
+        ranks: dict[Key, tuple[bool, str, bool, str]] = {}  # the lowest wins
         for other, loop in self.loops.items():
-            stored, term = loop.goals.stored(loop.goals.key), loop.work if isinstance(loop.work, Term) else None
+            stored = loop.goals.stored(loop.goals.key)
+            term = loop.work if isinstance(loop.work, Term) else None
             if not stored or stored.deleting:
                 continue
             reaches = (term and term.reaches) or stored.status.get("clusterId")
             if other == name or reaches == cluster_id:
                 is_named = stored.status.get("ledger") == ledger_name(other, cluster_id)
                 serves = is_named or bool(term and term.serves == cluster_id)
-                ranks.append((not serves, stored.resource.created, other != DEFAULT_CONNECTION, loop.goals.key))
-        first = min(ranks)[-1] if ranks else None
+                ranks[loop.goals.key] = not serves, stored.resource.created, other != DEFAULT_CONNECTION, other
+        first = min(ranks, key=ranks.__getitem__, default=None)
         return first if first and first.name != name else None
