@@ -1,1 +1,1 @@
-"""The loop for one connection, its pass, and the writes to the broker."""
+"""One connection's loop, and the jobs that its decisions ask for. Start with `term.py`."""
