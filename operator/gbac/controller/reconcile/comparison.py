@@ -27,8 +27,15 @@ class _Snapshot:
 async def difference(goals: GoalBuilder, goal: Goal) -> str | None:
     """Names a part that differs. The goal must be current when this is called; the builder may change afterwards."""
     declarations = goals.declarations
-    objects, expired, policy = dict(goals.objects), dict(declarations.expired), declarations.policy.changed([], [])
-    snapshot = _Snapshot(objects, declarations.now, expired, goals.ledger, goals.reading, goal, policy)
+    snapshot = _Snapshot(
+        objects=dict(goals.objects),
+        time_of_day=declarations.now,
+        expired=dict(declarations.expired),
+        ledger=goals.ledger,
+        reading=goals.reading,
+        goal=goal,
+        policy=declarations.policy.changed([], []),  # a copy
+    )
     return await asyncio.to_thread(_compare, snapshot)
 
 
@@ -38,8 +45,10 @@ def _compare(kept: _Snapshot) -> str | None:
         fresh.declarations.recall_expiry(key, end)
     fresh.follow(kept.ledger, kept.reading)
     goal = fresh.goal()
-    for key in (key for key in (*goal.objects, *kept.goal.objects) if goal.of(key).live or kept.goal.of(key).live):
+    for key in (*goal.objects, *kept.goal.objects):
         new, old = goal.of(key), kept.goal.of(key)
+        if not (new.live or old.live):
+            continue
         if (new.live, new.entries, new.problem, new.role) != (old.live, old.entries, old.problem, old.role):
             return f"what {key} wants"
     if any(goal.wanted.differences(kept.goal.wanted)):
