@@ -2,6 +2,10 @@
 
 Deleting a CRD deletes every object of its kind, a restore of etcd drops the newer ones, and a faulty listing can leave
 them all out. Each would otherwise empty the broker of our entries, denies included.
+
+So the job reads the kind's CRD. The object is lost if that is going, or is another than the ledger's objects were made
+under. Otherwise it counts as deleted once the API server, asked by name, says that it is not there. The job reads the
+namespace too, since denies go last in one that is being deleted.
 """
 
 import asyncio
@@ -34,7 +38,7 @@ class Deletions:
         self._listed_under: dict[str, str] = {}  # by kind, the new CRD whose objects have been listed
 
     def forget(self, key: Key) -> None:
-        """An object of this name exists again."""
+        """Drop what was found of an object, since one of this name exists again."""
         self._came_back.add(key)
         if key in (deletions := self._known.facts.deletions):
             self._known.update(deletions={other: one for other, one in deletions.items() if other != key})
@@ -44,6 +48,7 @@ class Deletions:
         self._came_back = set()
 
     async def confirm(self, job: ConfirmDeletions) -> None:
+        """Add a `Deletion` for each of the job's objects to the facts, and the uids of the CRDs that were read."""
         began, known = time.monotonic(), self._known
         kinds = set(_KINDS) if isinstance(job, ReadCrds) else {key.kind for key in job.keys}
         if any(map(self._goes_by_digest, kinds)):
@@ -60,18 +65,29 @@ class Deletions:
                 why = Problem(error.reason, f"it is not known whether it was deleted on purpose: {error}", waiting=True)
                 whys = dict.fromkeys(keys, why)
             for key, problem in whys.items():
-                found[key] = self._merged(key, Deletion(problem, namespaces.get(key.namespace, False), uid is None))
+                deletion = Deletion(problem, namespace_ends=namespaces.get(key.namespace, False), crd_ends=uid is None)
+                found[key] = self._merged(key, deletion)
         deletions = {**known.facts.deletions, **{key: one for key, one in found.items() if key not in self._came_back}}
         known.update(deletions=deletions, crds={**known.facts.crds, **uids})
         failed = len(uids) < len(crds) or any(deletion.is_undecided for deletion in found.values())
         known.attempted(type(job), began, Problem("ApiServerFailed", "", waiting=True) if failed else None)
 
     def _merged(self, key: Key, new: Deletion) -> Deletion:
-        """An object that was found deleted stays so. Nor does a failure to ask again undo any other finding."""
+        """The new finding, with what the last one settled.
+
+        An object that was found deleted stays so. Nor does a failure to ask again undo any other finding.
+        """
         old = self._known.facts.deletions.get(key)
-        if old and (not old.problem or (new.problem and new.problem.waiting and not old.problem.waiting)):
+        if not old:
+            return new
+        was_deleted = not old.problem
+        was_lost = old.problem and not old.problem.waiting
+        is_unknown = new.problem and new.problem.waiting
+        if was_deleted or (was_lost and is_unknown):
             new = replace(new, problem=old.problem)
-        return replace(new, namespace_ends=old.namespace_ends) if old and new.namespace_ends is None else new
+        if new.namespace_ends is None:
+            new = replace(new, namespace_ends=old.namespace_ends)
+        return new
 
     async def _examine(self, kind: str, keys: set[Key], crds: _Crds) -> dict[Key, Problem | None]:
         """Why each object does not count as deleted on purpose. It may find others that are lost, too."""
@@ -94,7 +110,8 @@ class Deletions:
         unlisted = {key for key in keys - lost if key not in store.objects}
         whys: dict[Key, Problem | None] = {**dict.fromkeys(keys), **dict.fromkeys(lost, OBJECTS_LOST)}
         if overlooked := unlisted - await store.not_found(self._kube, unlisted):
-            log.warning(message := f"the API server left {min(overlooked)} out of a listing")
+            message = f"the API server left {min(overlooked)} out of a listing"
+            log.warning(message)
             whys |= dict.fromkeys(overlooked, Problem("ListingIncomplete", message, waiting=True))
         return whys
 
@@ -108,7 +125,7 @@ class Deletions:
         return (facts.ledger.note(facts.goal.key).crds or {}).get(kind)
 
     def _goes_by_digest(self, kind: str) -> bool:
-        """The first release noted no uids, only one digest for three CRDs."""
+        """Whether the ledger knows this CRD only by a digest. The first release noted one for three CRDs together."""
         return kind in DIGESTED_KINDS and bool(self._known.facts.ledger.installation) and not self._noted_uid(kind)
 
     def _is_new(self, kind: str, uid: str, crds: _Crds) -> bool:
