@@ -28,7 +28,7 @@ class LedgerJobs:
             problem = _problem("read", error)
         else:
             found = self._ledgers.by_cluster
-            known.update(ledgers=found, saving=None, remembered=_taken_out(known.facts, found))
+            known.update(ledgers=found, saving=None, remembered=_to_remember(known.facts, found))
             known.recall_settings()
         known.attempted(LoadLedgers, began, problem)
 
@@ -62,14 +62,18 @@ def _problem(done: str, error: KubeError) -> Problem:
     return Problem(error.reason, f"the ledger could not be {done}: {error}", waiting=True)
 
 
-def _taken_out(facts: Facts, found: Mapping[str, Ledger]) -> Mapping[str, Ledger]:
-    """The ledger as we had it, if someone else has deleted any of it. Within a term, nobody else should write it."""
+def _to_remember(facts: Facts, found: Mapping[str, Ledger]) -> Mapping[str, Ledger]:
+    """The next `facts.remembered`. It gains the ledger as we had it, if what was `found` lacks any of that.
+
+    Within a term nobody else should write the ledger, so its rows are then put back.
+    """
     ours = facts.saved
     if not facts.writes or ours.cluster_id in facts.remembered or not ours.shards or ours.incomplete:
         return facts.remembered
     if facts.saving and facts.saving.name == ours.name:
-        ours = ours.shared_with(facts.saving)
+        ours = ours.shared_with(facts.saving)  # our own unanswered save may have dropped the rest
     now = found.get(ours.cluster_id)
-    if now and not now.incomplete and now.merged(ours) is now:
+    lacks_nothing = now and not now.incomplete and now.merged(ours) is now
+    if lacks_nothing:
         return facts.remembered
     return {**facts.remembered, ours.cluster_id: ours}
