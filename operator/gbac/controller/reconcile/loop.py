@@ -20,6 +20,7 @@ from gbac.controller.reconcile.session import OtherCluster
 from gbac.controller.reconcile.term import LeaseLost, Term
 from gbac.controller.status.reporter import Reporter
 from gbac.controller.status.writer import StatusWriter
+from gbac.resources.connection import ClusterConnection
 from gbac.resources.objects import Key
 from gbac.resources.problems import Problem
 from gbac.sync.attempts import NEVER
@@ -63,7 +64,7 @@ class Loop:
         self.tick()
         self.goals.update(key)
         after = self.goals.declarations.connection
-        if (before and (before.target, before.mode)) != (after and (after.target, after.mode)):
+        if _target_and_mode(before) != _target_and_mode(after):
             self._restart()
         elif self.work:
             self.work.edited(key)
@@ -85,6 +86,7 @@ class Loop:
         self._restart()
 
     def _restart(self) -> None:
+        """End the present term, and have `run` begin another."""
         self.work = None
         if self._task and not self._restart_due.is_set():
             self._task.cancel()
@@ -98,7 +100,8 @@ class Loop:
                 self._restart_due.clear()
                 self._task = term = asyncio.create_task(self._serve(cluster_id))
                 await asyncio.wait([term])
-                self.work, cause = None, None if term.cancelled() else _first_cause(term.exception())
+                self.work = None
+                cause = None if term.cancelled() else _first_cause(term.exception())
                 cluster_id = cause.cluster_id if isinstance(cause, OtherCluster) else None
                 if cause:
                     await self._recover_from(cause)
@@ -154,7 +157,7 @@ class Loop:
         self.goals, self._broken = GoalBuilder.of(self._name, self._store.objects, time.time()), False
 
     async def _compare_at_each_resync(self) -> None:
-        """It uses idle time alone, and only after a change."""
+        """End the term if the goal differs from a rebuild. That is tried only after a change, and when all is idle."""
         compared = None
         while True:
             connection = self.goals.declarations.connection
@@ -166,6 +169,10 @@ class Loop:
                 compared = goal
                 if part := await comparison.difference(self.goals, goal):
                     raise _Mismatch(part)
+
+
+def _target_and_mode(connection: ClusterConnection | None) -> object:
+    return (connection.target, connection.mode) if connection else None
 
 
 def _first_cause(error: BaseException | None) -> BaseException | None:
