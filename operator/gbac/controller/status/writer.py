@@ -1,6 +1,8 @@
 """Writing finalizers, status and Events, behind the decisions so that it never holds one up.
 
-It keeps only the latest outcome of each object, and writes only what differs from the stored object.
+It keeps only the latest outcome of each object, and writes only what differs from the stored object. An object that
+needs a write joins a queue, which several workers serve. A `passing` outcome, such as Progressing, is held back for a
+second first, since a lasting one usually replaces it by then.
 """
 
 import asyncio
@@ -54,8 +56,11 @@ class StatusWriter:
 
     def report(self, judged: Stored, outcome: Outcome) -> None:
         """Have an object's status say this, unless the object has changed since it was judged."""
-        key, last = judged.resource.key, self._outcomes.get(judged.resource.key)
-        was_passing = last and last[1].passing and last[0].intent == judged.intent
+        key = judged.resource.key
+        was_passing = False
+        if key in self._outcomes:
+            last_judged, last_outcome = self._outcomes[key]
+            was_passing = last_outcome.passing and last_judged.intent == judged.intent
         if key in self._held_back and not outcome.passing:
             self._held_back.pop(key).cancel()
         if key not in self._held_back and outcome.passing and not was_passing:
@@ -118,7 +123,7 @@ class StatusWriter:
     async def _work(self) -> None:
         while True:
             *_, key = await self._queue.get()
-            if self._queued.pop(key, None) is None:
+            if self._queued.pop(key, None) is None:  # it was queued again with a higher priority, and is done
                 continue
             self._busy.add(key)
             try:
@@ -147,6 +152,7 @@ class StatusWriter:
                 return  # it is gone, or an older CRD dropped a field; either way, asking again would never end
 
     def _next_write(self, stored: Stored) -> Json | None:
+        """The next patch that the object needs: the finalizer first, and then the status."""
         key = stored.resource.key
         if key not in self._outcomes:
             return None
