@@ -38,14 +38,25 @@ async def admit(
             verdict.warnings += _twins(resource, by_connection)
         if new:
             verdict.warnings[:0] = newly_applied_blanks(old, new)
-    result = "refused" if verdict.refusals else "warned" if verdict.warnings else "admitted"
+    result = _result(verdict)
     metrics.ADMISSIONS.labels(result).inc()
-    operation = "update" if old and new else "create" if new else "delete"
-    record = {"resource": str(resource.key), "operation": operation, "user": user, "dryRun": dry_run}
+    record = {"resource": str(resource.key), "operation": _operation(old, new), "user": user, "dryRun": dry_run}
     log.info("admission", extra=record | {"result": result, "reasons": verdict.refusals[:_MOST_REFUSALS]})
     if (extra := len(verdict.refusals) - _MOST_REFUSALS) > 0:
         verdict.refusals[_MOST_REFUSALS:] = [f"and {extra} more"]
     return Verdict(verdict.refusals, _within_budget(verdict.warnings))
+
+
+def _result(verdict: Verdict) -> str:
+    if verdict.refusals:
+        return "refused"
+    return "warned" if verdict.warnings else "admitted"
+
+
+def _operation(old: Body | None, new: Body | None) -> str:
+    if not new:
+        return "delete"
+    return "update" if old else "create"
 
 
 async def _judge(
@@ -83,7 +94,7 @@ async def _judge(
 
 
 def _twins(resource: Resource, by_connection: Mapping[str, GoalBuilder]) -> Iterator[str]:
-    """Addresses are all that can be compared without calling a broker."""
+    """Warn of other connections with the same address. Nothing else can be compared without calling a broker."""
     if isinstance(resource.spec, ClusterConnection):
         for goals in by_connection.values():
             other = goals.declarations.connection
@@ -93,18 +104,17 @@ def _twins(resource: Resource, by_connection: Mapping[str, GoalBuilder]) -> Iter
 
 
 def _addresses(spec: ClusterConnection) -> set[str]:
-    target = spec.redpanda or spec.kafka
-    return set(target.brokers) if target else {spec.cloud.cluster_id} if spec.cloud else set()
+    if target := spec.redpanda or spec.kafka:
+        return set(target.brokers)
+    return {spec.cloud.cluster_id} if spec.cloud else set()
 
 
 def _within_budget(warnings: list[str]) -> list[str]:
     shown: list[str] = []
     room = _WARNING_BUDGET
     for warning in (warning[:1000] for warning in warnings):
-        if (room := room - len(warning)) < 0:
-            return [
-                *shown,
-                f"and {len(warnings) - len(shown)} more, left out for lack of room; see gbac diff",
-            ]
+        room -= len(warning)
+        if room < 0:
+            return [*shown, f"and {len(warnings) - len(shown)} more, left out for lack of room; see gbac diff"]
         shown.append(warning)
     return shown
