@@ -74,5 +74,6 @@ class WebhookServer:
                 await self.load_certificate()
                 last_fault = ""
             except InputError as error:
-                if last_fault != (last_fault := str(error)):
+                if str(error) != last_fault:
                     log.warning("the webhook keeps the certificate that it has: %s", error)
+                last_fault = str(error)
