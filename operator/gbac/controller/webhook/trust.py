@@ -75,17 +75,22 @@ class Trust:
         authority = Authority.create()
         metadata = {"name": SECRET, "labels": {"app.kubernetes.io/managed-by": "gbac-operator"}}
         body = (secret or {"metadata": metadata}) | {"data": {_KEY: base64.b64encode(authority.pem()).decode()}}
-        await self._kube.call(*(("PUT", f"{path}/{SECRET}") if secret else ("POST", path)), body)
+        if secret:
+            await self._kube.call("PUT", f"{path}/{SECRET}", body)
+        else:
+            await self._kube.call("POST", path, body)
         log.info("made a new certificate authority for the webhook")
         return authority
 
     async def _inject(self, configuration: Json, needed: _Bundle, *, keep_others: bool) -> _Bundle:
+        """Have the webhook's bundle hold the `needed` authorities. Returns all that it then holds."""
         client = configuration["webhooks"][0]["clientConfig"]
         try:
             present = set(x509.load_pem_x509_certificates(base64.b64decode(client.get("caBundle", ""))))
         except ValueError:
             present = set()
-        if (wanted := needed | present if keep_others else needed) != present:
+        wanted = needed | present if keep_others else needed
+        if wanted != present:
             client["caBundle"] = base64.b64encode(b"".join(one.public_bytes(Encoding.PEM) for one in wanted)).decode()
             await self._kube.call("PUT", CONFIGURATION, configuration)
         return wanted
