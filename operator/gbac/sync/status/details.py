@@ -70,7 +70,10 @@ def _add_former(situation: Situation, details: defaultdict[Key, Details]) -> Non
         for entry in goal.of(key).former:
             if entry in goal.wanted:
                 continue
-            if entry in reading.outdated or entry in reading.unsure:
+            if entry in situation.gaps.surplus and key not in facts.ledger.owners(entry):
+                own.surplus.append(entry)  # its own row was never saved, and the entry goes under another's
+                own.causes += filter(None, [situation.cause_of(entry)])
+            elif entry in reading.outdated or entry in reading.unsure:
                 own.unconfirmed = True
             elif facts.is_unmanaged(entry):
                 own.unmanaged.append(entry)
