@@ -120,7 +120,7 @@ def _tombstone_is_spent(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
     if entry in reading.doubts or not reading.is_current(entry):
         return False
     is_handed_over = any(owner in facts.ledger.owners(entry) for owner in facts.goal.owners(entry))
-    return is_handed_over or entry not in reading.present
+    return is_handed_over or entry in gaps.kept or entry not in reading.present
 
 
 def _released(facts: Facts, gaps: Gaps, ledger: Ledger, entries: Iterable[Entry]) -> Iterator[Row]:
