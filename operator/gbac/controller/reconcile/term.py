@@ -13,6 +13,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from typing import Any
 
 from gbac.controller.kube.client import Kube, KubeError
@@ -132,7 +133,8 @@ class Term:
             self.serves = broker.cluster_id if known.facts.writes else None
             goals.log_in_as(broker.login)
         if known.facts.ledgers is not None:
-            goals.follow(known.facts.ledger, known.reading)
+            # The connection's last edit may have a ledger taken over, whose owners and checks the goal must know of.
+            goals.follow(replace(known.facts, goal=goals.goal()).ledger, known.reading)
         goal = goals.goal()
         outdated = goal.outdated_since(known.facts.goal) if broker else ()
         known.update(goal=goal, reading=known.reading.outdating(outdated, known.facts.now))
