@@ -78,6 +78,7 @@ def decide(facts: Facts, memo: Memo) -> Decision:
         ready={
             entry: since for entry, since in writes.ready.items() if entry not in sent
         },  # what is left is proved anew
+        settings_ready=schedule.settings_ready_since(facts, writes),
         passing=passing,
         turns=turns_taken,
         creates=found.missing,

@@ -49,6 +49,7 @@ class Timers:
     owed: Mapping[Hashable, float] = field(default_factory=dict)  # each revocation has been due
     unheld: Mapping[Entry, float] = field(default_factory=dict)  # each write has been due, and neither held nor failed
     ready: Mapping[Entry, float] = field(default_factory=dict)  # and has had no other write to wait for
+    settings_ready: float | None = None  # the same, for the managed OIDC settings
     passing: Mapping[Hashable, float] = field(default_factory=dict)  # all checks of an assertion's revision have passed
     turns: Mapping[str, Turns] = field(default_factory=dict)  # by service
     creates: Set[Entry] = frozenset()  # the writes that the timers are about

@@ -145,11 +145,19 @@ def may_write_settings(facts: Facts, plan: Plan) -> bool:
     return bool(plan.settings and not plan.settings.held and untried and not is_writing)
 
 
+def settings_ready_since(facts: Facts, plan: Plan) -> float | None:
+    """Since when the managed settings have lacked nothing but their proof."""
+    if not may_write_settings(facts, plan):
+        return None
+    return facts.now if facts.timers.settings_ready is None else facts.timers.settings_ready
+
+
 def settings_needs(facts: Facts, plan: Plan) -> set[Need]:
-    """What the proof of the managed settings has yet to read, since the reading that showed them to differ."""
-    if not (plan.settings and may_write_settings(facts, plan)):
+    """What the proof of the managed settings has yet to read."""
+    since = settings_ready_since(facts, plan)
+    if since is None or not plan.settings:
         return set()
-    return proofs.unread_since(facts.reading, plan.settings.needs, facts.reading.listings[SETTINGS].ended)
+    return proofs.unread_since(facts.reading, plan.settings.needs, since)
 
 
 def for_verdicts(facts: Facts, gaps: Gaps, checks: Checks) -> Due:
