@@ -56,6 +56,9 @@ def within(namespace, body):
 
 
 class _EventLoop(async_solipsism.EventLoop):
+    def call_at(self, when, *arguments, **options):
+        return super().call_at(when + 2e-6, *arguments, **options)  # or a wait could be too short for its clock
+
     async def run_in_executor(self, executor, function, *arguments):
         await asyncio.sleep(0)
         return function(*arguments)

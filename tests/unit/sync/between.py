@@ -43,7 +43,7 @@ def _goal_of(bodies):
 
 
 def facts_between(old, new, *bodies, failed=None, read_at=NOW):
-    """The ledger has a row for each entry. `bodies` are assertions or a connection, and `failed` says why writes did."""
+    """The ledger has a row for each entry. `bodies` are assertions or a connection. `failed` has reasons by entry."""
     goal = replace(_goal_of(json.dumps([redpanda(), *bodies])), wanted=with_owners(ByEntry(), {OWNER: new}, {}))
     reading = read(old, read_at)
     for entry, why in (failed or {}).items():

@@ -16,8 +16,8 @@ UNSUPPORTED = Problem("Unsupported", "no ACL API")
 HANGS = "hangs"
 
 
-async def _until_it_answers(faults, name):
-    while faults.get(name) == HANGS:
+async def _until_it_answers(server, name):
+    while server.faults.get(name) == HANGS:  # noqa: ASYNC110, as a test ends the wait by changing a dictionary
         await asyncio.sleep(0.1)
 
 
@@ -46,7 +46,7 @@ class Api(Kube):
 
     async def call(self, method, path, body=None, **query):
         for word in [word for word in self.faults if word in f"{method} {path}"]:
-            await _until_it_answers(self.faults, word)
+            await _until_it_answers(self, word)
             if word in self.faults:
                 raise KubeError(self.faults[word], "it failed")
         if "/configmaps" in path:
@@ -116,7 +116,7 @@ class Cluster:
         return _Broker(self, spec)
 
     async def answer(self, name):
-        await _until_it_answers(self.faults, name)
+        await _until_it_answers(self, name)
         if why := self.faults.get(name):
             raise BrokerError(why.reason, why.message, refused=not why.waiting)
 

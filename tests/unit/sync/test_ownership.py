@@ -496,11 +496,14 @@ def test_a_ledger_that_is_taken_over_brings_its_rows_and_its_checks_and_then_goe
     assert (bench.broker.entries, list(bench.facts.ledgers)) == (set(), ["other"])
 
 
-def test_a_finished_deletion_says_nothing_of_the_rows_of_a_ledger_that_is_taken_over_later():
+def test_rows_that_are_taken_over_stay_until_their_objects_deletion_is_confirmed_anew():
     bench = moved_to_another_cluster(GRANT)
-    bench.remove(GRANT)
-    bench.api.crds["GroupACL"] = "second"
     bench.restart()
+    bench.delete(GRANT)
+    bench.run()
+    assert not (bench.broker.entries or bench.exists(GRANT))
+    bench.broker.entries.add(GRANTED)
+    bench.api.faults = {"customresourcedefinitions": 500}
     bench.put(annotated(redpanda(), TAKE_OVER_LEDGER, "cluster"))
     bench.run()
     assert (bench.broker.entries, bench.unmanaged) == ({GRANTED}, set())

@@ -30,7 +30,11 @@ def test_each_version_equals_a_dictionary_whatever_was_made_from_it_later(empty,
     for table, plain in list(versions(empty, keys)):
         assert (dict(table), len(table), bool(table)) == (plain, len(plain), bool(plain))
         for key in keys[::7]:
-            assert (key in table, table.get(key), table.get(key, 9)) == (key in plain, plain.get(key), plain.get(key, 9))
+            assert (key in table, table.get(key), table.get(key, 9)) == (
+                key in plain,
+                plain.get(key),
+                plain.get(key, 9),
+            )
 
 
 @tables

@@ -1,0 +1,191 @@
+"""When the managed OIDC settings are written, and what is remembered of the cluster's settings."""
+
+import pytest
+
+from gbac.policy import analysis
+from gbac.resources.objects import Resource
+from gbac.resources.oidc import Oidc
+from gbac.sync.notes import KnownSettings, addresses_of
+from tests.manifests import acl, allow, assertion, check, group_acl, kafka_connection, manifest, redpanda
+from tests.unit.sync.bench import applied, within
+from tests.unit.sync.servers import DOWN, HANGS
+
+GRANT, GRANTED = group_acl("grant", "staff", allow("pii-1")), acl("Group:staff", "pii-1")
+BY_CLAIMS = {"claims": {"sub": "u", "groups": ["g"], "roles": ["staff"]}}
+BY_ROLES, BY_MAIL = {"groupClaimPath": "$.roles"}, {"principalMapping": "$.email"}
+OUT = assertion("guard", check("c", BY_CLAIMS, "pii-1", "denied"))
+
+
+def manage(bench, oidc=BY_ROLES, **spec):
+    """Why these settings are held back, or None if they were written."""
+    bench.put(redpanda(oidc=oidc | {"manage": True}, **spec))
+    write = bench.run().settings
+    assert (bench.broker.settings.oidc == Oidc(**oidc, manage=True)) == (not write)
+    return write and write.held
+
+
+def with_cluster_settings(oidc, *bodies):
+    bench = applied(*bodies)
+    bench.broker.settings.oidc = Oidc(**oidc)
+    bench.resync()
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("oidc", "topic", "expect", "held"),
+    [
+        (BY_ROLES, "pii-1", "denied", 'writing the OIDC settings is held back, as it would break check "c"'),
+        (BY_ROLES, "t", "allowed", "would be denied"),
+        (BY_ROLES, "x", "denied", None),
+        (BY_MAIL, "t", "allowed", "refuses the login"),
+        (BY_MAIL, "pii-1", "denied", None),
+    ],
+)
+def test_managed_settings_are_held_back_if_they_would_break_a_check(oidc, topic, expect, held):
+    bench = applied(assertion("guard", check("c", BY_CLAIMS, topic, expect)), GRANT, group_acl("a", "g", allow("t")))
+    why = manage(bench, oidc)
+    assert bool(why) == bool(held)
+    assert not held or held in why.message
+    assert bench.says(redpanda()) == (("Reconciling", "HeldByCheck") if held else ("Ready", "Connected"))
+
+
+def test_settings_that_the_cluster_has_already_are_not_written():
+    bench = applied(OUT, GRANT, oidc={"manage": True})
+    assert not bench.broker.settings.oidc.manage and not bench.decision.plan.settings
+
+
+@pytest.mark.parametrize("topic", ["pii-1", "pii-"])
+def test_settings_are_judged_by_every_rule_as_it_was_just_read(topic):
+    bench = applied(assertion("guard", check("c", BY_CLAIMS, topic, "denied")))
+    bench.run(30)
+    bench.broker.entries.add(GRANTED)
+    assert manage(bench).reason == "HeldByCheck"
+
+
+def test_settings_wait_while_the_rules_cannot_be_read():
+    bench = applied(OUT)
+    bench.resync(acls=DOWN)
+    assert manage(bench) == DOWN
+
+
+def test_settings_wait_while_an_object_is_lost():
+    bench = applied(GRANT)
+    bench.lose(GRANT)
+    bench.run()
+    assert manage(bench).message.startswith("writing the OIDC settings could let someone in")
+
+
+def test_settings_that_are_too_complex_to_try_wait(monkeypatch):
+    bench = applied(OUT, GRANT)
+    monkeypatch.setattr(analysis, "BUDGET", 0)
+    assert "the analysis needs more than 0 steps" in manage(bench).message
+
+
+def test_settings_that_let_someone_log_in_are_tried_for_all_that_they_would_have():
+    guard = assertion("guard", check("c", {"claims": {"email": "u", "groups": ["staff"]}}, "pii-1", "denied"))
+    bench = applied(guard, GRANT)
+    assert bench.broker.entries == {GRANTED} and "refuses the login" in bench.status(guard).message
+    assert "would be allowed" in manage(bench, BY_MAIL).message
+
+
+def test_settings_are_held_back_if_someone_who_could_not_log_in_would_break_a_check():
+    assert "would be allowed" in manage(with_cluster_settings(BY_MAIL, OUT, GRANT)).message
+
+
+def test_settings_that_let_someone_log_in_who_is_to_be_allowed_are_written():
+    assert not manage(with_cluster_settings(BY_MAIL, assertion("guard", check("c", BY_CLAIMS, "pii-1", "allowed"))))
+
+
+def test_a_check_whose_login_the_settings_refuse_hides_no_later_one_and_holding_causes_no_reading():
+    with_mail = {"claims": BY_CLAIMS["claims"] | {"email": "u"}}
+    checks = check("a", BY_CLAIMS, "pii-1", "denied"), check("b", with_mail, "pii-1", "denied")
+    bench = applied(assertion("guard", *checks), GRANT)
+    assert 'check "b"' in manage(bench, BY_ROLES | BY_MAIL).message
+    bench.broker.reads.clear()
+    assert bench.run(20).settings.held and not bench.broker.reads
+
+
+def test_settings_are_written_if_each_check_passes_or_failed_before():
+    checks = [check(topic, BY_CLAIMS, topic, "denied") for topic in ("pii-1", "x")]
+    assert not manage(applied(assertion("guard", *checks), unmanaged=[GRANTED, acl("Group:g", "pii-1")]))
+
+
+@pytest.mark.parametrize("how", ["only warns", "is a tenant's", "has no claims"])
+def test_settings_are_not_held_back_for_a_check_that(how):
+    tenants = [{"namespaces": ["a"], "topics": ["pii-"]}, {"namespaces": ["default"], "unrestricted": True}]
+    who = ["staff"] if how == "has no claims" else BY_CLAIMS
+    guard = assertion("guard", check("c", who, "pii-1", "denied"), enforcement="Warn" if "warns" in how else "Deny")
+    bench = applied(within("a", guard) if "tenant" in how else guard, tenants=tenants, unmanaged=[GRANTED])
+    assert not manage(bench, tenants=tenants)
+
+
+def test_settings_wait_for_a_write_that_is_under_way():
+    bench = applied(OUT)
+    bench.broker.after_write = lambda: bench.broker.faults.update(acls=HANGS)
+    bench.put(group_acl("other", "h", allow("u")))
+    bench.run()
+    bench.put(redpanda(oidc=BY_ROLES | {"manage": True}))
+    assert not bench.run().settings.held and not bench.broker.settings.oidc.manage
+    bench.broker.faults.clear()
+    assert not bench.run().settings and bench.broker.settings.oidc.manage
+
+
+def test_a_grant_and_settings_that_break_a_check_together_do_not_both_land():
+    bench = applied(OUT)
+    bench.put(redpanda(oidc=BY_ROLES | {"manage": True}), GRANT, group_acl("a", "g", allow("pii-")))
+    plan = bench.run()
+    assert bool(plan.settings) == (GRANTED in bench.broker.entries) and bench.says(OUT) == ("Ready", "ChecksHold")
+    bench.delete(GRANT)
+    plan = bench.run()
+    assert (plan.settings, plan.held, bench.broker.entries) == (None, {}, {acl("Group:g", "pii-")})
+
+
+def test_on_kafka_a_check_reads_its_claims_by_the_connections_settings():
+    bench = applied(OUT, GRANT, target=kafka_connection, oidc=BY_ROLES)
+    assert "would be allowed" in bench.run().held[GRANTED].message
+
+
+# What is remembered
+
+
+def test_the_clusters_settings_outlast_a_restart_whole_until_the_addresses_change():
+    bench = applied()
+    settings = bench.broker.settings
+    settings.oidc, settings.superusers = Oidc(**BY_ROLES), ["root"]
+    settings.unenforced, settings.enforces_ranges = ["subject"], True
+    bench.resync()
+    bench.put(OUT, GRANT, group_acl("other", "h", allow("u")))
+    assert "would be allowed" in bench.restart(settings=DOWN).held[GRANTED].message
+    policy, declared = bench.facts.reading.policy, bench.goals.declarations.policy
+    assert (policy.superusers, policy.unenforced, policy.enforces_ranges) == ({"root"}, {"subject"}, True)
+    assert (declared.superusers, declared.enforces_ranges) == ({"root"}, True)
+    bench.put(redpanda(resyncInterval="2m"))
+    assert "would be allowed" in bench.run().held[GRANTED].message
+    bench.put(redpanda(port=9))
+    assert "OIDC settings are not known" in bench.run().held[GRANTED].message
+    assert bench.broker.entries == {acl("Group:h", "u")} and not bench.facts.reading.policy.superusers
+
+
+@pytest.mark.parametrize(
+    "new",
+    [{"brokers": ["127.0.0.1:9"]}, {"adminUrls": ["http://127.0.0.1:9"]}, {"schemaRegistryUrl": "http://127.0.0.1:9"}],
+)
+def test_any_new_address_voids_the_settings(new):
+    body = redpanda()
+    moved = body | {"spec": {"redpanda": body["spec"]["redpanda"] | new}}
+    assert addresses_of(Resource.parse(moved).spec) != addresses_of(Resource.parse(body).spec)
+
+
+@pytest.mark.parametrize(("change", "same"), [({"secretName": "other"}, True), ({"clusterId": "other"}, False)])
+def test_on_cloud_the_settings_belong_to_the_cluster_and_not_to_the_login(change, same):
+    def addresses(**more):
+        urls = dict.fromkeys(["tokenUrl", "controlPlaneUrl"], "https://127.0.0.1:1")
+        body = manifest("ClusterConnection", "default", cloud={"clusterId": "c", "secretName": "s"} | urls | more)
+        return addresses_of(Resource.parse(body).spec)
+
+    assert (addresses(**change) == addresses()) == same
+
+
+def test_the_known_settings_have_only_what_a_cluster_reports():
+    settings = [KnownSettings.of(None, Oidc(manage=manage), [], [], False) for manage in (True, False)]
+    assert settings[0] == settings[1] and KnownSettings.of(None, None, [], [], False).oidc is None
