@@ -23,10 +23,11 @@ _SIZES = {0: 70, 30: 10, 120: 12, 300: 6, 1000: 2}  # patterns in a world's larg
 
 class People:
     def __init__(self, world, without=()):
-        """`without` names features to leave out: expiry, orphan, invalid, oidc, tenants, copies, grant_delay."""
+        """`without` names features to leave out: expiry, orphan, invalid, oidc, tenants, copies, grant_delay, prune."""
         self.world, self.random, self._without = world, world.random, without
         self._size = self.random.choices(list(_SIZES), list(_SIZES.values()))[0]
         self._connections = {}
+        self._prunes = False
         self.locked = False  # a fault is working on the connections
 
     def chance(self, share, feature=None):
@@ -42,6 +43,8 @@ class People:
             spec = {"resyncInterval": pick.choice(["10s", "20s", "20s", "60s"]), "warnOnlyFor": ["flux"]}
             spec |= {"tenants": TENANTS} if self.chance(0.5, "tenants") else {}
             spec |= {"grantDelay": "3s"} if self.chance(0.15, "grant_delay") else {}
+            spec |= {"prune": self._prune()} if self.chance(0.3, "prune") else {}
+            self._prunes |= "prune" in spec
             if target == "redpanda":
                 cluster.judge.set_claim_path(path := pick.choice(_PATHS))
                 spec |= {"oidc": {"groupClaimPath": path, "manage": True}} if self.chance(0.4, "oidc") else {}
@@ -81,6 +84,8 @@ class People:
             await self._edit_connection(cluster, user)
         elif 0.27 <= draw < 0.29 and self._size:
             await world.apply(self._large_object(world.clusters[0]), user)
+        elif draw > 0.9 and self._prunes:  # or little would be left to prune during a fault
+            self.add_by_hand(cluster)
         else:
             body = None
             if 0.29 <= draw < 0.33 and self.chance(1, "copies"):
@@ -96,13 +101,25 @@ class People:
         if self.locked or not (stored := self.world.get(old)):
             return
         spec = dict(old["spec"])
-        if "oidc" in spec and self.chance(0.6):
+        if self._prunes and self.chance(0.5):
+            if not spec.pop("prune", None) or self.chance(0.7):
+                spec["prune"] = self._prune()
+        elif "oidc" in spec and self.chance(0.6):
             spec["oidc"] = {"groupClaimPath": self.random.choice(_PATHS), "manage": True}
         elif not spec.pop("tenants", None) and self.chance(1, "tenants"):
             spec["tenants"] = TENANTS
         new = with_metadata(old, annotations=stored["metadata"].get("annotations", {})) | {"spec": spec}
         if not (await self.world.apply(new, user)).refusals:
             self._connections[cluster.connection] = new
+
+    def _prune(self):
+        pick = self.random
+        return {
+            "principals": pick.choice([["*"], ["*"], ["Group:*"], ["User:*", "Group:g0", "RedpandaRole:*"]]),
+            "except": pick.sample(["Group:g1", "User:*", _THEIR_ROLE], pick.randrange(2)),
+            "after": pick.choice(["0s", "3s", "15s"]),
+            "limit": pick.choice([2, 100, 100]),
+        }
 
     def grant(self, cluster, name, **spec):
         body = group_acl(name, self.random.choice(GROUPS), allow(self.random.choice(["p-0", "p-1"])), **spec)

@@ -41,6 +41,7 @@ class Sent:
     listed: float  # and of every change on the broker before this one
     proved: float  # or before this one, of what a proof has to read
     recorded: frozenset  # the entries in its saved ledger
+    to_prune: frozenset  # and those that it has there for `prune` alone
 
 
 class Judge:
@@ -55,6 +56,7 @@ class Judge:
         self._forgotten = set()  # those of them whose rows were lost
         self._surprises = []  # when entries came or went with no call that waited for it, under which limit, and those
         self._moved = {}  # when each entry last came or went
+        self._unmanaged_since = {}  # when someone else first made each entry, or it last left the ledger
         self._states = [(0, 0, cluster.claim_path)]  # from when, the requests that were allowed, and the claim path
 
     # Views, and the limits that allow them
@@ -136,7 +138,8 @@ class Judge:
         listed = min(max((at for at in moments if at <= decided), default=process.started) for moments in listings)
         proved = listed if self._troubled() else max(listed, process.ago(_PROOF_SECONDS))
         recorded = Ledger(self.ledger.shards + self._lost_shards) if self._lost_shards else self.ledger
-        return Sent(process, cluster_id, decided, process.hearing.current_at(seconds), listed, proved, recorded.entries)
+        heard, to_prune = process.hearing.current_at(seconds), recorded.to_prune - self.ledger.entries
+        return Sent(process, cluster_id, decided, heard, listed, proved, recorded.entries, to_prune)
 
     def _troubled(self):
         return time.monotonic() < self.cluster.troubled_until + _TROUBLE_SECONDS
@@ -166,7 +169,17 @@ class Judge:
         listed = self._brokers(present, sent.listed)
         two_roles = self._with_the_other_role(present, write)
         proved = self._brokers(present, sent.proved) + two_roles
-        self._hold_to("Ownership", lambda it: promises.ownership(it, write, sent.recorded), self._views(sent, listed))
+        pruned = changed & sent.to_prune if action == "delete" else frozenset()
+        recorded = sent.recorded | pruned
+        self._hold_to("Ownership", lambda it: promises.ownership(it, write, recorded), self._views(sent, listed))
+        if pruned:
+            self.world.counts["entries pruned"] += len(pruned)
+            ages = {
+                one: time.monotonic() - max(self._unmanaged_since.get(one, 0), sent.process.started) for one in pruned
+            }
+            self._hold_to(
+                "Ownership", lambda it: promises.ownership_of_pruned(it, pruned, ages), self._views(sent, listed)
+            )
         self._hold_to("Checks", lambda it: promises.checks(it, write), self._views(sent, proved))
         self._hold_to("Order", lambda it: promises.order(it, write), self._views(sent, listed + two_roles))
         if delay := self.view().grant_delay:
@@ -195,6 +208,7 @@ class Judge:
     def someone_else(self, action, entries):
         if changed := self._change("someone else", action, entries):
             self._surprises.append((time.monotonic(), NO_TRANSACTIONS, changed))
+            self._unmanaged_since = dict.fromkeys(changed, time.monotonic()) | self._unmanaged_since
 
     def _change(self, who, action, entries):
         changed, now = frozenset(self.cluster.change(action, entries)), time.monotonic()
@@ -219,6 +233,7 @@ class Judge:
             return
         old, shards = self.ledger, {key: one for key, one in (self._shards | {name: shard}).items() if one}
         new = Ledger(shards.values())
+        self._unmanaged_since |= dict.fromkeys(old.entries - new.entries, time.monotonic())
         if not by:
             self._lost_shards += [self._shards[name]] if name in self._shards else []
             self._forgotten |= old.entries - new.entries
@@ -307,7 +322,10 @@ class Judge:
         view, claim_path = self.view(), self.cluster.claim_path
         statuses = Statuses(view, bodies, claim_path)
         abandoned = self._ours - self._forgotten - self.ledger.entries
-        return promises.convergence(view, abandoned, claim_path, statuses.name_a_hold) or statuses.fault()
+        prune_is_held = view.prunable and statuses.name_a_held_prune()
+        return (
+            promises.convergence(view, abandoned, claim_path, statuses.name_a_hold, prune_is_held) or statuses.fault()
+        )
 
     def is_about_to_expire(self):
         skew = max(abs(replica.skew) for replica in self.world.replicas)

@@ -17,13 +17,15 @@ class Shard(NamedTuple):
     cluster_id: str
     rows: dict
     notes: dict
+    to_prune: frozenset
 
     @classmethod
     def read(cls, config_map):
         document = json.loads(config_map["data"]["ledger.json"])
         rows = {key: frozenset(map(tuple, entries)) for key, entries in document["owners"].items()}
         notes = json.loads(config_map["data"].get("notes.json") or "{}")
-        return cls(document["connection"], document["clusterId"], rows, notes)
+        to_prune = frozenset(map(tuple, json.loads(config_map["data"].get("prune.json", "[]"))))
+        return cls(document["connection"], document["clusterId"], rows, notes, to_prune)
 
 
 class Ledger:
@@ -41,6 +43,10 @@ class Ledger:
     @functools.cached_property
     def entries(self):
         return frozenset().union(*self.rows.values())
+
+    @functools.cached_property
+    def to_prune(self):
+        return frozenset().union(*(shard.to_prune for shard in self.shards))
 
     def of(self, key):
         return self.rows.get(key, frozenset())

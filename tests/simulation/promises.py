@@ -47,6 +47,20 @@ def ownership(view, write, recorded):
     return None
 
 
+def ownership_of_pruned(view, entries, ages):
+    """It deletes an unmanaged entry only as `prune` says. `ages` has how long each has been unmanaged."""
+    if uncovered := (entries & view.present) - view.prunable:
+        return f"it pruned {spelt(uncovered)}, which prune does not cover"
+    if not (prune := view.connection.get("prune")):
+        return f"it pruned {spelt(entries)} with no prune"
+    if early := {entry for entry in entries if ages[entry] < int(prune["after"].removesuffix("s"))}:
+        return f"it pruned {spelt(early)} before prune.after had passed"
+    if view.lost:
+        return f"it pruned {spelt(entries)} while {view.lost[0]} is lost"
+    due = view.prunable & view.ledger.to_prune
+    return len(due) > prune["limit"] and f"it pruned {spelt(entries)} while {len(due)} entries were due"
+
+
 def ownership_of_new_rows(view, entries, rebuilding):
     """An entry enters the ledger only if an object wants it, and only some objects may adopt one."""
     wanted_by = view.wanted_by_anyone(rebuilding)
@@ -229,13 +243,17 @@ async def promptness(world, what, done, call_seconds):
 # 7. Convergence
 
 
-def convergence(view, abandoned, claim_path, is_named):
+def convergence(view, abandoned, claim_path, is_named, prune_is_held):
     """Once faults end, the broker has the policy, less the writes that a status names with a true reason.
 
     `abandoned` has the entries that the operator was responsible for, and let out of its ledger with no right to.
     """
     if left := view.unless_in_use(abandoned - view.wanted):
         return f"{spelt(left)} left the ledger, and stayed on the broker"
+    awaited = {entry[0] for entry in view.missing if is_deny(entry)}
+    waiting = {entry for entry in view.prunable if not (is_member(entry) and entry[0] in awaited)}
+    if waiting and not prune_is_held:
+        return f"nothing stands in the way of pruning {spelt(waiting)}"
     held = held_writes(view, claim_path)
     for entry in sorted(view.missing | view.unless_in_use(view.surplus)):
         write = f"{'creating' if entry in view.missing else 'deleting'} {spelt([entry])}"

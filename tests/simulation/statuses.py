@@ -33,6 +33,15 @@ class Statuses:
                 return True
         return False
 
+    def name_a_held_prune(self):
+        """Whether the connection says PruneHeld, with a true reason."""
+        view = self._view
+        notices = self._bodies.get(view.objects.connection.key, {}).get("status", {}).get("notices") or ()
+        is_true = (
+            any("lost" in one.fate for one in view.doubtful) or len(view.prunable) > view.connection["prune"]["limit"]
+        )
+        return is_true and any(notice["reason"] == "PruneHeld" for notice in notices)
+
     def fault(self):
         for key, body in self._bodies.items():
             ready = ready_condition(body)

@@ -1,6 +1,7 @@
 """What the objects, the ledger and the broker at one moment say should be on the broker."""
 
 import math
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 from tests.simulation.access import actions_of, granted, is_allow, is_deny, is_grant, is_member, is_role, waiver_ends
@@ -148,6 +149,20 @@ class View:
                 optional |= self._denies_of(manifest) | (self._rows_of(manifest) if a_role_may_return else set())
         return optional - self.wanted - self.kept
 
+    @cached_property
+    def prunable(self):
+        """The unmanaged grants that `prune` covers. A member of a role that has a deny is not one."""
+        prune = self.connection.get("prune", {})
+
+        def names(field, entry):
+            principal = entry[1] if is_member(entry) else entry[0]
+            return any(fnmatchcase(principal, pattern) for pattern in prune.get(field, ()))
+
+        covered = (
+            one for one in filter(is_grant, self.unmanaged) if names("principals", one) and not names("except", one)
+        )
+        return {entry for entry in covered if not self.widens("delete", entry)} - self.wanted
+
     # What follows
 
     @cached_property
@@ -171,7 +186,8 @@ class View:
 
     def allowed(self, without=frozenset()):
         """The requests that the policy surely lets in, and those that it may."""
-        goal, optional = self.goal - without, self.optional
+        pruned = self.unmanaged & self.ledger.to_prune - self.wanted
+        goal, optional = self.goal - without - pruned, self.optional | pruned
         parts = [set(), optional, set(filter(is_deny, optional)), set(filter(is_grant, optional))] if optional else [()]
         surely, maybe = -1, 0
         for part in parts:

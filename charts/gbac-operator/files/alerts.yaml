@@ -40,7 +40,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.connection }} has more ACLs or role members that no object declares than it had.
-            `gbac plan` lists them.
+            Its UnmanagedGrant Events name the new grants, and `gbac plan` lists them all.
       # A counter can appear with its first count already in it, which increase() misses. Hence the `unless` in these two.
       - alert: GbacDrift
         expr: >-

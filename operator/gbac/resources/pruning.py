@@ -22,8 +22,8 @@ OPEN_BY_DEFAULT = (
 def covers(connection: ClusterConnection, entry: Entry, policy: Policy, operator: Identity | None) -> bool:
     """Whether the connection's `prune` revokes this entry, given that it is unmanaged and has been so for `after`.
 
-    `policy` is all that the broker has, with its superusers. Do not ask about a member while a service that could hold
-    a deny of its role is unread. `operator` is whom the connection logs in as, or None if that is not known.
+    `policy` is all that the broker has, with its superusers. The answer for a member is only a guess while a service
+    that could hold a deny of its role is unread. `operator` is whom the connection logs in as, if that is known.
     """
     prune = connection.prune
     if not prune or isinstance(entry, BrokerRole) or is_deny(entry) or _is_brokers_own(entry):

@@ -51,7 +51,7 @@ def decide(facts: Facts, memo: Memo) -> Decision:
     problem = trouble(facts)
     applying = facts.writes and not problem
     found = gaps(facts, memo)
-    checks = checks_at(facts.time_of_day, facts.goal, found.surplus, facts.is_unmanaged)
+    checks = checks_at(facts.time_of_day, facts.goal, found.surplus - found.pruning.due, facts.is_unmanaged)
     writes = plan(facts, found, checks) if applying else Plan()
 
     knows_all = not why_uninformed(facts)
@@ -80,6 +80,8 @@ def decide(facts: Facts, memo: Memo) -> Decision:
         },  # what is left is proved anew
         settings_ready=schedule.settings_ready_since(facts, writes),
         passing=passing,
+        prunable=found.pruning.since,
+        declared=found.pruning.declared,
         turns=turns_taken,
         creates=found.missing,
         deletes=found.surplus,
@@ -133,5 +135,6 @@ def _begin(
     moments += [attempt.retry_at for attempt in facts.reading.failed.values()]
     moments += [running.since + SLOW_SECONDS for worker, running in facts.running.items() if worker == jobs.LEDGER]
     moments += [writes.wake_at, facts.now + next_waiver_end(facts.goal.claims, facts.time_of_day) - facts.time_of_day]
+    moments.append(found.pruning.wake_at)
     wake_at = min((moment for moment in moments if moment > facts.now), default=math.inf)
     return starting, turns_taken, min(wake_at, facts.now + _LONGEST_SLEEP_SECONDS)

@@ -51,6 +51,8 @@ class Timers:
     ready: Mapping[Entry, float] = field(default_factory=dict)  # and has had no other write to wait for
     settings_ready: float | None = None  # the same, for the managed OIDC settings
     passing: Mapping[Hashable, float] = field(default_factory=dict)  # all checks of an assertion's revision have passed
+    prunable: Mapping[Entry, float] = field(default_factory=dict)  # `prune` has covered each, and has not been held
+    declared: frozenset[Entry] = frozenset()  # the unmanaged entries for which those timers have begun again
     turns: Mapping[str, Turns] = field(default_factory=dict)  # by service
     creates: Set[Entry] = frozenset()  # the writes that the timers are about
     deletes: Set[Entry] = frozenset()

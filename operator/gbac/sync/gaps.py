@@ -1,7 +1,7 @@
 """Where the three sets of entries differ: those that are *wanted*, those *recorded* in the ledger, and those *seen*.
 
 What is wanted and not seen is missing. What is recorded and not wanted is surplus, unless it stays for the sake of an
-object that is gone, or is revoked already.
+object that is gone, or is revoked already. What `prune` revokes is surplus too, once it is due.
 """
 
 import heapq
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from gbac.policy.entries import BrokerRole, Entry, Member
+from gbac.policy.entries import BrokerRole, Entry, Member, is_grant
 from gbac.resources.objects import Key
 from gbac.resources.problems import Problem
 from gbac.sync.attempts import PROGRESSING
@@ -17,6 +17,7 @@ from gbac.sync.departures import Departures, departures, staying
 from gbac.sync.facts import Facts
 from gbac.sync.ledger import TOMBSTONE
 from gbac.sync.parts import Memo, Owners
+from gbac.sync.prune import Pruning, to_prune
 from gbac.sync.reading import Action
 
 SAMPLE = 10  # how many unmanaged entries a status shows
@@ -44,6 +45,8 @@ class Gaps:
     undecided: dict[Entry, Problem]  # the surplus that stays only until a deletion is confirmed
     occupied_roles: set[Entry]  # our roles that nothing wants, but that hold entries which are not surplus
     unmanaged: Unmanaged
+    undeclared: dict[int, list[Entry]]  # by part, the unmanaged grants that no object wants
+    pruning: Pruning
 
     @cached_property
     def writes(self) -> set[Entry]:
@@ -66,6 +69,7 @@ class _Part:
     unrecorded: dict[Entry, list[Key]]
     unwanted: dict[Entry, list[Key]]
     unmanaged: Unmanaged
+    undeclared: list[Entry]
 
 
 def gaps(facts: Facts, memo: Memo) -> Gaps:
@@ -96,18 +100,26 @@ def gaps(facts: Facts, memo: Memo) -> Gaps:
     occupied: set[Entry] = {
         role for role in surplus if isinstance(role, BrokerRole) and _is_occupied(facts, role, surplus)
     }
+    undecided = {entry: _why_undecided(gone, kept[entry]) for entry in (surplus - occupied).intersection(kept)}
+
+    undeclared = {number: part.undeclared for number, part in zip(numbers, parts, strict=True) if part.undeclared}
+    pruning = to_prune(facts, undeclared, unrecorded, memo, objects_lost=bool(gone.lost))
+    if pruning.due and gone.unconfirmed:  # any of them may turn out to be lost
+        undecided |= dict.fromkeys(pruning.due, _why_undecided(gone, gone.unconfirmed))
     return Gaps(
         missing=missing,
-        surplus=surplus - occupied,
+        surplus=(surplus - occupied) | pruning.due,
         unrecorded=unrecorded,
         unwanted=unwanted,
         other_notes=other_notes,
         departures=gone,
         released=released,
         kept=kept,
-        undecided={entry: _why_undecided(gone, kept[entry]) for entry in (surplus - occupied).intersection(kept)},
+        undecided=undecided,
         occupied_roles=occupied.difference(kept),
         unmanaged=memo.call(None, _joined, [part.unmanaged for part in parts]),
+        undeclared=undeclared,
+        pruning=pruning,
     )
 
 
@@ -124,6 +136,7 @@ def _compare(wanted: Mapping[Entry, Owners], recorded: Mapping[Entry, Owners], s
         unrecorded=_only_in(wanted, recorded),
         unwanted=_only_in(recorded, wanted),
         unmanaged=Unmanaged(len(unmanaged), unmanaged[:SAMPLE], members),
+        undeclared=[entry for entry in unmanaged if entry not in wanted and is_grant(entry)],
     )
 
 

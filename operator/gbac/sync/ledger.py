@@ -17,7 +17,7 @@ from gbac.resources.objects import Key
 from gbac.sync.notes import Note
 from gbac.sync.parts import ByEntry, ByObject, Owners, with_owners
 from gbac.sync.placement import Draft
-from gbac.sync.shards import Shard, ledger_name
+from gbac.sync.shards import PRUNE, Shard, ledger_name
 
 # Owns what no object wants but must still be watched: an entry that a late write could bring back, and a role of
 # ours that holds other people's entries.
@@ -34,6 +34,7 @@ class Ledger:
     rows: ByObject[tuple[Entry, ...]] = field(default_factory=ByObject)
     holders: ByEntry[Owners] = field(default_factory=ByEntry)
     notes: ByObject[str] = field(default_factory=ByObject)
+    to_prune: frozenset[Entry] = frozenset()  # the rows of PRUNE. They are in no other index, as they make nothing ours
 
     @property
     def name(self) -> str:
@@ -71,6 +72,7 @@ class Ledger:
             before, after = self.shards.get(number, self._blank(number)), new.get(number, self._blank(number))
             touched |= _differing(before.rows, after.rows)
             noted |= _differing(before.notes, after.notes)
+        touched.discard(PRUNE)
         rows: dict[Key, tuple[Entry, ...]] = dict.fromkeys(touched, ())
         notes: dict[Key, str | None] = dict.fromkeys(noted)
         for shard in new.values():
@@ -87,6 +89,7 @@ class Ledger:
             rows=self.rows.changed({owner: entries or None for owner, entries in rows.items()}),
             holders=with_owners(self.holders, added, removed),
             notes=self.notes.changed(notes),
+            to_prune=frozenset(entry for shard in new.values() for entry in shard.rows.get(PRUNE, ())),
         )
 
     def changed(

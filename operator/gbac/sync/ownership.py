@@ -5,6 +5,7 @@ An entry that is not in the ledger is recorded by this table:
     the broker lacks it, and an object wants it          always
     the broker has it, and an unrestricted one wants it  always, unless it is a role
     the broker has it, and only restricted ones want it  never, except when a lost ledger is rebuilt
+    the broker has it, and `prune` covers it             while it is due, under an owner of its own
 
 Each change rests on what is saved already, so it is safe however few of the shards are written.
 """
@@ -20,7 +21,7 @@ from gbac.sync.gaps import Gaps
 from gbac.sync.ledger import TOMBSTONE, Ledger
 from gbac.sync.notes import Note
 from gbac.sync.reading import SERVICES
-from gbac.sync.shards import digest
+from gbac.sync.shards import PRUNE, digest
 
 Row = tuple[Key, Entry]
 DIGESTED_KINDS = "GroupACL", "Role", "RoleBinding"  # those whose CRDs make a ledger's `installation`
@@ -46,11 +47,13 @@ def next_ledger(facts: Facts, gaps: Gaps, *, applying: bool) -> Ledger:
         return ledger.changed()  # the first shard goes first, or a crash would leave what looks like a damaged ledger
     notes = _notes(facts, gaps)
     released = _released(facts, gaps, ledger, gaps.released)
+    spared = [(PRUNE, entry) for entry in ledger.to_prune - gaps.pruning.due]
     if not applying:
-        return ledger.changed(forget=_by_owner(released), notes=notes)
-    record = _by_owner([*_claimed(facts, gaps), *_tombstones(facts, gaps)])
+        return ledger.changed(forget=_by_owner([*released, *spared]), notes=notes)
+    due = [(PRUNE, entry) for entry in gaps.pruning.due - ledger.to_prune]
+    record = _by_owner([*_claimed(facts, gaps), *due, *_tombstones(facts, gaps)])
     # While a ledger that was taken over still exists, a row that is dropped would be taken over again.
-    forget = {} if facts.ledger_to_take_over else _by_owner([*released, *_spent(facts, gaps)])
+    forget = {} if facts.ledger_to_take_over else _by_owner([*released, *spared, *_spent(facts, gaps)])
     return ledger.changed(record, forget, notes, _installation(facts, gaps))
 
 
@@ -76,7 +79,7 @@ def _is_judged(facts: Facts, owner: Key, entry: Entry) -> bool:
     """Whether a tenant may use a role depends on all that the broker has on it, so each service is tried first."""
     if not (facts.goal.of(owner).restricted and role_of(entry)):
         return True
-    return all(service in facts.reading.listings or service in facts.reading.unread for service in SERVICES)
+    return facts.reading.has_tried_all
 
 
 def _claimed(facts: Facts, gaps: Gaps) -> Iterator[Row]:
@@ -136,7 +139,7 @@ def _released(facts: Facts, gaps: Gaps, ledger: Ledger, entries: Iterable[Entry]
 def _rebuilt(facts: Facts, gaps: Gaps) -> Ledger:
     """After the ledger was lost, the objects own what they want or wanted. It waits for a first try at each service."""
     goal, reading = facts.goal, facts.reading
-    if any(service not in reading.listings and service not in reading.unread for service in SERVICES):
+    if not reading.has_tried_all:
         return facts.ledger
     rows: list[Row] = []
     for key in goal.objects:

@@ -62,6 +62,11 @@ class Reading:
         """When its last listing began."""
         return self.listings.get(service, NEVER).began
 
+    @property
+    def has_tried_all(self) -> bool:
+        """Whether each service has been listed, or has failed to be."""
+        return all(service in self.listings or service in self.unread for service in SERVICES)
+
     def problem_of(self, entry: Entry) -> Problem | None:
         """Why the broker cannot say whether it has this entry."""
         attempt = self.unread.get(service_of(entry))

@@ -1,7 +1,8 @@
-"""The ledger's format. It is cut into shards, and each shard is one ConfigMap with two JSON documents.
+"""The ledger's format. It is cut into shards, and each shard is one ConfigMap with up to three JSON documents.
 
-The first document has the rows, in format 1. The second has the notes, which a release that does not know them passes
-over. The first shard also counts the others, so that a missing one is noticed.
+The first document has the rows, in format 1. The second has the notes, and the third the rows of `prune`. A release
+that does not know one of those two passes over it. So after a rollback nobody takes an entry that was to be pruned for
+the operator's own. The first shard also counts the others, so that a missing one is noticed.
 """
 
 import contextlib
@@ -20,6 +21,8 @@ from gbac.resources.objects import Key
 from gbac.resources.problems import Problem
 
 FORMAT = 1
+PRUNE = Key("Prune", "", "")  # owns the unmanaged entries that are due to be pruned
+_PRUNED = TypeAdapter(list[Entry], config={"defer_build": True})
 _NOTES = TypeAdapter(dict[str, str], config={"defer_build": True})
 
 
@@ -63,21 +66,25 @@ class Shard:
         return rows + sum(note_size(owner, text) for owner, text in self.notes.items())
 
     def rows_document(self) -> str:
+        rows = sorted((owner, entries) for owner, entries in self.rows.items() if owner != PRUNE)
         document = {
             "format": FORMAT,
             "connection": self.connection,
             "clusterId": self.cluster_id,
             "installation": self.installation,
             "shards": self.count,
-            "owners": {"/".join(owner): sorted(entries) for owner, entries in sorted(self.rows.items())},
+            "owners": {"/".join(owner): sorted(entries) for owner, entries in rows},
         }
         return json.dumps(document, ensure_ascii=False, separators=(",", ":"))
 
     def notes_document(self) -> str:
         return json.dumps({"/".join(owner): text for owner, text in sorted(self.notes.items())}, separators=(",", ":"))
 
+    def prune_document(self) -> str:
+        return json.dumps(sorted(self.rows[PRUNE]), ensure_ascii=False, separators=(",", ":"))
 
-def read_shard(connection: str, name: str, rows: str, notes: str = "") -> Shard:
+
+def read_shard(connection: str, name: str, rows: str, notes: str = "", prune: str = "") -> Shard:
     """Read the documents of the ConfigMap with this name. Raises LedgerError if its rows cannot be read."""
     document = _read_document(name, rows)
     number = name.removeprefix(f"{ledger_name(connection, document.cluster_id)}-")
@@ -87,6 +94,9 @@ def read_shard(connection: str, name: str, rows: str, notes: str = "") -> Shard:
     read_notes = {}
     with contextlib.suppress(ValidationError):  # notes that cannot be read say nothing
         read_notes = {_key(owner): text for owner, text in _NOTES.validate_json(notes).items() if _is_key(owner)}
+    with contextlib.suppress(ValidationError):  # nor do these rows, which are recorded again if they are due
+        if pruned := _PRUNED.validate_json(prune):
+            read_rows[PRUNE] = tuple(pruned)
     header = connection, document.cluster_id, int(number), document.installation, document.shards
     return Shard(*header, read_rows, read_notes)
 

@@ -59,6 +59,8 @@ def widens(facts: Facts, action: Action, entry: Entry) -> bool:
 
 def has_row(facts: Facts, action: Action, entry: Entry) -> bool:
     """Whether the ledger allows the write, whatever becomes of a save that is under way."""
+    if action == "delete" and entry in facts.saved.to_prune and entry not in facts.ledger.holders:
+        return not facts.saving or entry in facts.saving.to_prune
     owners = (facts.saved if action == "create" else facts.ledger).owners(entry)
     if owners and facts.saving and facts.saving.name == facts.saved.name:
         saving = facts.saving.owners(entry)
@@ -117,7 +119,8 @@ def _not_read_back(facts: Facts, gaps: Gaps) -> _Reasons:
 
 
 def _row_unsaved(facts: Facts, gaps: Gaps) -> _Reasons:
-    doubtful = gaps.writes if facts.saving or facts.ledger_lacks_rows else gaps.writes & gaps.unrecorded.keys()
+    unrecorded = (gaps.writes & gaps.unrecorded.keys()) | gaps.pruning.due
+    doubtful = gaps.writes if facts.saving or facts.ledger_lacks_rows else unrecorded
     lacking = (entry for entry in doubtful if not has_row(facts, gaps.action(entry), entry))
     return dict.fromkeys(lacking, why_unsaved(facts))
 

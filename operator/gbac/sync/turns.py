@@ -20,6 +20,7 @@ from gbac.sync.ownership import may_record
 from gbac.sync.proofs import Need
 from gbac.sync.reading import service_for
 from gbac.sync.schedule import NOW, Due, listing_due
+from gbac.sync.shards import PRUNE
 from gbac.sync.stuck import has_row, widens
 
 _MOST_OVERTAKINGS = 2
@@ -97,7 +98,7 @@ def _in_turn(facts: Facts, entries: Iterable[Entry], *, objects_too: bool) -> li
     """
     by_namespace: defaultdict[str, defaultdict[Key, list[Entry]]] = defaultdict(lambda: defaultdict(list))
     for entry in sorted(sorted(entries), key=lambda entry: -facts.timers.unheld.get(entry, facts.now)):
-        owner = facts.ledger.owners(entry)[0]
+        owner = next(iter(facts.ledger.owners(entry)), PRUNE)
         by_namespace[owner.namespace][owner].append(entry)
     join = _interleaved if objects_too else chain.from_iterable
     return list(_interleaved([list(join(list(by_object.values()))) for by_object in by_namespace.values()]))

@@ -52,11 +52,13 @@ class DryRun:
                 return decision
 
     def _follow(self) -> None:
-        """A plan shows what `mode: Apply` would do, and does not wait for `grantDelay`."""
+        """A plan shows what `mode: Apply` would do, and does not wait for `grantDelay` or for `prune.after`."""
         self.goals.follow(self.facts.ledger, self.facts.reading)
         goal = self.goals.goal()
         connection = goal.connection or ClusterConnection.model_validate(_ANY_CLUSTER)
-        goal = replace(goal, connection=connection.model_copy(update={"mode": "Apply", "grant_delay": "0s"}))
+        prune = connection.prune and connection.prune.model_copy(update={"after": "0s"})
+        at_once = connection.model_copy(update={"mode": "Apply", "grant_delay": "0s", "prune": prune})
+        goal = replace(goal, connection=at_once)
         self.facts = replace(self.facts, goal=goal, now=self.facts.now + _TICK_SECONDS)
 
     def _note_steps(self, writes: list[jobs.Write]) -> None:

@@ -55,7 +55,7 @@ class Rehearsal:
 
     def as_text(self) -> str:
         def line(sign: str, entry: Entry) -> str:
-            first, *others = self._objects(entry) or ["revoked before"]
+            first, *others = self._objects(entry) or ["revoked before" if self.owners[entry] else "prune"]
             objects = f"{first} and {len(others)} more" if others else first
             return f"{sign} {entry} ({objects})"
 
@@ -101,7 +101,9 @@ def read_ledger(sources: Sources, loaded: Loaded) -> Ledger | None:
         why = (
             f"the ledger, which says which ACLs the operator manages, cannot be read ({str(error).partition('; ')[0]})"
         )
-    loaded.warn(f"{why}, so this is the plan of a first start, which deletes nothing")
+    connection = loaded.declared.connection
+    deletes = "only what prune covers" if connection and connection.prune else "nothing"
+    loaded.warn(f"{why}, so this is the plan of a first start, which deletes {deletes}")
     return None
 
 
@@ -128,6 +130,8 @@ def rehearse(loaded: Loaded, ledger: Ledger | None) -> Rehearsal:
         entry for entry in facts.reading.present if facts.is_unmanaged(entry) and not isinstance(entry, BrokerRole)
     ]
     held = {entry: (last.gaps.action(entry), why) for entry, why in sorted(last.plan.held.items())}
+    if why := last.gaps.pruning.held:
+        held |= dict.fromkeys(sorted(last.gaps.pruning.covered), ("delete", why))
     owners = {entry: facts.ledger.owners(entry) or facts.goal.owners(entry) for entry in (*held, *adopted)}
     return Rehearsal(settings, dry_run.steps, held, adopted, sorted(foreign), owners | dry_run.owners)
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 from gbac.controller.kube.client import Kube, KubeError
 from gbac.resources.objects import API_GROUP
 from gbac.sync.ledger import Ledger, ledgers_of
-from gbac.sync.shards import Shard, digest, read_shard
+from gbac.sync.shards import PRUNE, Shard, digest, read_shard
 
 _LABEL = f"{API_GROUP}/ledger"
-_ROWS, _NOTES = "ledger.json", "notes.json"
+_ROWS, _NOTES, _PRUNE = "ledger.json", "notes.json", "prune.json"
 _AT_ONCE = 4  # shards are large, and each request under way takes a connection with its buffers
 
 
@@ -46,10 +46,8 @@ class Ledgers:
                 if name in self._shards and self._shards[name][0] == version:
                     shards[name] = self._shards[name]
                 else:
-                    shards[name] = (
-                        version,
-                        read_shard(self._connection, name, data.get(_ROWS, ""), data.get(_NOTES, "")),
-                    )
+                    documents = (data.get(key, "") for key in (_ROWS, _NOTES, _PRUNE))
+                    shards[name] = version, read_shard(self._connection, name, *documents)
         self._shards = shards
         self._index()
 
@@ -106,6 +104,8 @@ class Ledgers:
         # With the version, a write fails if anyone else wrote in between.
         metadata = {"name": shard.name, "labels": labels, "resourceVersion": version}
         data = {_ROWS: shard.rows_document(), _NOTES: shard.notes_document()}
+        if PRUNE in shard.rows:
+            data[_PRUNE] = shard.prune_document()
         body = {"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}
         try:
             saved = await self._kube.call(*(("PUT", f"{path}/{shard.name}") if version else ("POST", path)), body)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 
+from pydantic.alias_generators import to_camel
+
 from gbac.brokers.base import Broker, BrokerError
 from gbac.controller import metrics
 from gbac.controller.reconcile.known import Known
@@ -59,6 +61,8 @@ class Writes:
         """Returns the entries that the broker accepted. Raises if the call fails as a whole."""
         known = self._known
         metrics.WRITES.labels(known.facts.goal.key.name, action).inc(len(batch))
+        if action == "delete":
+            self._log_pruning(batch)
         known.update(reading=known.reading.sending(action, batch, time.monotonic()))
         try:
             service = self._broker.service(name)
@@ -68,6 +72,14 @@ class Writes:
             raise
         self._take_answer(action, batch, errors)
         return [entry for entry in batch if entry not in errors]
+
+    def _log_pruning(self, batch: Sequence[Entry]) -> None:
+        """No manifest has these entries, so the log must. This comes first, as the process may die in the call."""
+        facts = self._known.facts
+        for entry in batch:
+            if entry in facts.ledger.to_prune:
+                fields = {to_camel(name): value for name, value in entry._asdict().items()}
+                log.warning("pruning", extra={"connection": facts.goal.key.name, "entry": str(entry), "fields": fields})
 
     def _take_answer(self, action: Action, batch: Sequence[Entry], errors: Mapping[Entry, BrokerError]) -> None:
         known, now = self._known, time.monotonic()

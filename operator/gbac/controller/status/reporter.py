@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from gbac.controller import metrics
 from gbac.controller.reconcile.goals import GoalBuilder
+from gbac.controller.status.unmanaged import UnmanagedGrants
 from gbac.controller.status.writer import StatusWriter, now
 from gbac.policy.entries import Entry, tally
 from gbac.resources.models import DEFAULT_CONNECTION
@@ -30,6 +31,7 @@ class Reporter:
         self._goals, self._writer, self._name = goals, writer, goals.key.name
         self._published: ByObject[Status] = ByObject()
         self._ledger_lost_at: str | None = None
+        self._unmanaged = UnmanagedGrants()
 
     def publish(self, facts: Facts, decision: Decision) -> None:
         statuses = decision.report.statuses
@@ -41,6 +43,8 @@ class Reporter:
                 self._warn(self._goals.key, outcome.reason, outcome.message)
             self._writer.report(stored, outcome)
         self._published = statuses
+        for message in self._unmanaged.news(facts, decision.gaps):
+            self._warn(self._goals.key, "UnmanagedGrant", message)
         self._set_metrics(facts, decision)
 
     def report_to_all(self, problem: Problem) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from gbac.controller import metrics
 from gbac.controller.reconcile.goals import GoalBuilder
+from gbac.controller.webhook.prune import would_prune
 from gbac.resources.blanks import newly_applied_blanks
 from gbac.resources.connection import ClusterConnection
 from gbac.resources.deletion import deletion_fault
@@ -36,6 +37,8 @@ async def admit(
         verdict = await _judge(goals, resource, old, new, user, dry_run, connections)
         if new and (not old or old.get("spec") != new.get("spec")):
             verdict.warnings += _twins(resource, by_connection)
+        if new and dry_run and isinstance(resource.spec, ClusterConnection) and not verdict.refusals:
+            verdict.warnings[:0] = would_prune(goals, resource.spec)
         if new:
             verdict.warnings[:0] = newly_applied_blanks(old, new)
     result = _result(verdict)

@@ -130,17 +130,24 @@ def _cluster_fields(facts: Facts) -> dict[str, Any]:
 def _fields(situation: Situation) -> dict[str, Any]:
     facts, gaps = situation.facts, situation.gaps
     faults, remarks = _notices(situation)
-    planned = heapq.nsmallest(SAMPLE, (*gaps.missing, *gaps.surplus), key=lambda entry: _place(situation, entry))
+    writes = {*gaps.missing, *gaps.surplus, *heapq.nsmallest(SAMPLE, gaps.pruning.covered)}
+    planned = heapq.nsmallest(SAMPLE, writes, key=lambda entry: _place(situation, entry))
     oidc = facts.goal.cluster_oidc
     return {
         "entries": entry_counts(situation),
         "foreignSample": list(map(str, gaps.unmanaged.sample)) or None,
-        "plannedSample": [f"{gaps.action(entry)} {entry}" for entry in planned] or None,
+        "plannedSample": [_planned(situation, entry) for entry in planned] or None,
         "notices": [{"reason": one.reason, "message": one.message} for one in [*faults, *remarks][: 2 * SAMPLE]]
         or None,
         "superusers": sorted(facts.reading.policy.superusers) or None,
         "oidc": oidc and oidc.model_dump(by_alias=True, include=set(ClusterOidc.model_fields)),
     }
+
+
+def _planned(situation: Situation, entry: Entry) -> str:
+    action = situation.gaps.action(entry)
+    is_pruned = action == "delete" and situation.facts.is_unmanaged(entry)
+    return f"{action} {entry} (prune)" if is_pruned else f"{action} {entry}"
 
 
 def _place(situation: Situation, entry: Entry) -> tuple[int, Entry]:
@@ -160,7 +167,7 @@ def _notices(situation: Situation) -> tuple[list[Problem], list[Problem]]:
     own = [_loss(situation), ledger_trouble(facts), settings.held if settings else None]
     found = dict.fromkeys([*unread.values(), *filter(None, own), *facts.reading.notices])
     faults = [one for one in found if one not in unused and one is not PROGRESSING]
-    return faults, [*dict.fromkeys(unused), *_remarks(facts)]
+    return faults, [*dict.fromkeys(unused), *_remarks(facts), *filter(None, [situation.gaps.pruning.held])]
 
 
 def _remarks(facts: Facts) -> Iterator[Problem]:
@@ -213,5 +220,6 @@ def _stranded(situation: Situation) -> Iterator[Problem]:
         cause = situation.cause_of(entry)
         has_object = any(facts.goal.of(owner).stored for owner in facts.ledger.owners(entry))
         if cause and cause.reason != PROGRESSING.reason and not has_object:
-            message = f"{entry} is still on the broker, though its object is gone: {cause.message}"
+            though = "prune covers it" if entry in situation.gaps.pruning.due else "its object is gone"
+            message = f"{entry} is still on the broker, though {though}: {cause.message}"
             yield Problem("RevocationPending", message, waiting=True)
