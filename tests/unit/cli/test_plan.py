@@ -1,5 +1,6 @@
 """`gbac plan` against an rpk listing."""
 
+import json
 import re
 
 from tests.manifests import (
@@ -46,3 +47,18 @@ def test_plan_fails_on_an_unmanaged_acl_only_if_told_to(gbac):
     for output in ("text", "json"):
         done = gbac("plan", *files, *listing, "--fail-on-unmanaged", "-o", output)
         assert (done.status, "User:u" in done.out) == (1, True)
+
+
+def test_a_plan_shows_what_prune_would_revoke_without_its_wait_and_what_it_holds(gbac):
+    def plan(*flags, **prune):
+        connection = kafka_connection(mode="Observe", prune={"principals": ["Group:*"], **prune})
+        listing = state(acl("Group:g", "t"), acl("Group:g", "old"), acl("Group:h", "t"), acl("User:u", "t"))
+        return gbac("plan", *save(connection, group_acl("g", "g", allow("t"))), *listing, *flags)
+
+    done = plan()
+    assert (done.status, "deletes only what prune covers" in done.err) == (1, True)
+    assert '  - allow Group:g Read on topic "old" (prune)\n  - allow Group:h Read on topic "t" (prune)' in done.out
+    assert done.out.endswith("and delete 2 ACLs; 0 held back, 1 to adopt, 1 unmanaged.\n")
+    held = plan("-o", "json", limit=1)
+    rows = [(row["reason"], row["prune"]) for row in json.loads(held.out)["held"]]
+    assert (held.status, rows) == (1, [("PruneHeld", True)] * 2)

@@ -105,7 +105,19 @@ def test_the_reference_has_every_reason():
         *KINDS,
         *get_args(Operation),
         *(node.name for node in nodes if isinstance(node, ast.ClassDef)),  # in annotations
-        *("Apply", "Observe", "Deny", "Orphan", "Unmet", "Tombstone", "ConfigMap", "True", "Normal", "Warning"),
+        *(
+            "Apply",
+            "Observe",
+            "Deny",
+            "Orphan",
+            "Unmet",
+            "Tombstone",
+            "Prune",
+            "ConfigMap",
+            "True",
+            "Normal",
+            "Warning",
+        ),
         *("Accept", "Authorization", "BearerToken", "Location", "AddRoleMembers", "RemoveRoleMembers"),
     }
     reasons = {word for word in words - others if re.fullmatch(r"([A-Z][a-z]+)+", word)}

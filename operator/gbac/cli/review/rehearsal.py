@@ -31,7 +31,7 @@ class Rehearsal:
     held: dict[Entry, tuple[Action, Problem]]
     adopted: list[Entry]
     foreign: list[Entry]
-    owners: Mapping[Entry, Owners]
+    owners: Mapping[Entry, Owners]  # what `prune` revokes has none
 
     @property
     def writes(self) -> bool:
@@ -39,7 +39,8 @@ class Rehearsal:
 
     def as_json(self) -> Json:
         def row(entry: Entry, **more: object) -> Json:
-            return more | entry_json(entry) | {"objects": self._objects(entry)}
+            pruned = {} if self.owners[entry] else {"prune": True}
+            return more | entry_json(entry) | {"objects": self._objects(entry)} | pruned
 
         steps = enumerate(self.steps, 1)
         return {

@@ -6,13 +6,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 
-from pydantic.alias_generators import to_camel
-
 from gbac.brokers.base import Broker, BrokerError
 from gbac.controller import metrics
 from gbac.controller.reconcile.known import Known
 from gbac.controller.reconcile.reads import Reads
-from gbac.policy.entries import Entry, ServiceName, service_of
+from gbac.policy.entries import Acl, Entry, ServiceName, service_of
 from gbac.resources.problems import Problem
 from gbac.sync.jobs import Write
 from gbac.sync.reading import LATE_WRITE_SECONDS, Action
@@ -20,6 +18,7 @@ from gbac.sync.reading import LATE_WRITE_SECONDS, Action
 log = logging.getLogger(__name__)
 _SENDING_SECONDS = 2  # after this long the rest is decided anew, so that a proof stays fresh and other work gets a turn
 _CONFIRM_SECONDS = 5
+_ACL_FIELDS = "principal", "permission", "operation", "resourceType", "patternType", "name", "host"
 _Batch = tuple[Action, Sequence[Entry]]
 
 
@@ -78,7 +77,7 @@ class Writes:
         facts = self._known.facts
         for entry in batch:
             if entry in facts.ledger.to_prune:
-                fields = {to_camel(name): value for name, value in entry._asdict().items()}
+                fields = dict(zip(_ACL_FIELDS if isinstance(entry, Acl) else entry._fields, entry, strict=True))
                 log.warning("pruning", extra={"connection": facts.goal.key.name, "entry": str(entry), "fields": fields})
 
     def _take_answer(self, action: Action, batch: Sequence[Entry], errors: Mapping[Entry, BrokerError]) -> None:
