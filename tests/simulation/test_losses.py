@@ -1,6 +1,7 @@
 """No promise is broken when objects, the ledger or a namespace go. The judge makes most of the assertions."""
 
 import asyncio
+import math
 import time
 
 import pytest
@@ -17,6 +18,7 @@ from tests.simulation.scenario import (
     edited,
     lands_promptly,
     platform,
+    restart,
     scenario,
     slip_in,
     start,
@@ -66,6 +68,26 @@ async def test_a_grant_from_before_kubernetes_was_rebuilt_without_the_ledger_is_
     assert "StillGranted" in world.events(grant)
 
 
+@pytest.mark.parametrize("end", ["expiry", "deletion"])
+@scenario
+async def test_a_grant_from_before_its_connection_was_renamed_is_said_to_stay(world, end):
+    grant = within("team-a", group_acl("grant", "g0", allow("a-0"), expiresAt=timestamp(time.time() + 120)))
+    old = await start(world, grant, tenants=TENANTS)
+    await world.delete(old)
+    await world.delete(grant)
+    assert await world.wait(lambda: not world.api.objects(), RESYNC)
+    world.clusters[0].connection = "renamed"
+    await slip_in(world, world.connection(world.clusters[0], resyncInterval=f"{RESYNC}s", tenants=TENANTS))
+    await slip_in(world, grant := edited(grant, connection="renamed"))
+    assert await world.wait(lambda: world.reason(grant) == "InSync", RESYNC)
+    if end == "deletion":
+        await world.delete(grant)
+    await asyncio.sleep(120)
+    assert world.may_read("g0", "a-0")
+    assert "StillGranted" in world.events(grant)
+    assert not {"Revoked", "Expired"}.intersection(world.events(grant))
+
+
 @scenario
 async def test_a_rebuilt_ledger_does_not_give_a_tenant_the_platforms_deny(world):
     fence = acl("Group:g0", "a-", permission="deny")
@@ -86,6 +108,26 @@ async def test_a_grant_expires_though_its_object_was_lost(world):
     await lose(world, "GroupACL", "groupacls")
     await asyncio.sleep(60)
     await world.settle(give_up=False)
+    assert not world.may_read("g3", "p-1")
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+@scenario
+async def test_a_metric_shows_a_lost_objects_expiry_for_as_long_as_it_is_overdue(world, restarted):
+    def overdue():
+        return world.metric("gbac_oldest_revocation_seconds", connection="default")
+
+    await start(world, edited(GRANT, expiresAt=timestamp(end := math.ceil(time.time()) + 60)))
+    await lose(world, "GroupACL", "groupacls")
+    if restarted:
+        await restart(world)
+    await asyncio.sleep(RESYNC)
+    assert overdue() == 0
+    world.clusters[0].trouble["acls"] = "down"
+    await asyncio.sleep(end + 100 - time.time())
+    assert 100 - PROMPTLY <= overdue() <= 100
+    world.clusters[0].trouble.clear()
+    assert await world.wait(lambda: overdue() == 0, RESYNC)
     assert not world.may_read("g3", "p-1")
 
 
