@@ -166,6 +166,10 @@ class ApiServer:
         for lease in leases.values():
             self._save("leases", None, lease)
 
+    def put_back(self, plural, body):
+        """Store a body as another cluster had it, with its uid and its status."""
+        self._save(plural, None, body)
+
     def _contents(self, plural, name):
         """The objects that go with a CRD or a namespace."""
         if plural == CRDS:
