@@ -88,6 +88,7 @@ class Write:
     creates: Sequence[Entry]
     deletes: Sequence[Entry]
     widens: bool  # whether any of them can let a request in
+    seconds: float = 2  # no batch is begun after this long
 
 
 @dataclass(frozen=True)

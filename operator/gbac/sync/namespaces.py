@@ -12,6 +12,7 @@ from gbac.resources.problems import Problem
 from gbac.sync.facts import Facts
 from gbac.sync.gaps import Gaps
 from gbac.sync.goal import Goal
+from gbac.sync.holds import is_held
 
 
 def namespaces_with_objects(goal: Goal, namespaces: Collection[str]) -> set[str]:
@@ -30,6 +31,6 @@ def ended_assertions(facts: Facts, gaps: Gaps, held: Mapping[Entry, Problem]) ->
         return deleted
     granting = namespaces_with_objects(facts.goal, {key.namespace for key in waiting})
     for entry in gaps.surplus:
-        if is_grant(entry) and entry not in held:
+        if is_grant(entry) and not (entry in held and is_held(held[entry])):
             granting.update(owner.namespace for owner in facts.ledger.owners(entry))
     return deleted - {key for key in waiting if key.namespace in granting}

@@ -25,6 +25,7 @@ from gbac.sync.stuck import Stuck, stuck, widens
 
 # A grant replaces a revocation only if they came together. Later ones could otherwise hold it up without end.
 _TOGETHER_SECONDS = 2
+_LONG_RUN = 1000
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Plan:
     wake_at: float = math.inf
     answers: Answers = field(default_factory=dict)  # what the analysis has newly found
     needs_analysis: bool = False
+    is_one_long_run: bool = False  # whether all there is to do is many creates that came together, and need no proof
 
 
 def plan(facts: Facts, gaps: Gaps, checks: Checks, *, thorough: bool = False) -> Plan:
@@ -80,6 +82,7 @@ def plan(facts: Facts, gaps: Gaps, checks: Checks, *, thorough: bool = False) ->
         wake_at=min((moment for moment in moments if moment > facts.now), default=math.inf),
         answers=analyst.found,
         needs_analysis=analyst.has_postponed,
+        is_one_long_run=len(unheld) > _LONG_RUN and not (gaps.surplus or needs) and len(set(unheld.values())) == 1,
     )
 
 

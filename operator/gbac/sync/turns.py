@@ -17,6 +17,7 @@ from gbac.sync.filters import AclFilter
 from gbac.sync.gaps import Gaps
 from gbac.sync.jobs import Job, ListService, LookUp, Write
 from gbac.sync.ownership import may_record
+from gbac.sync.plan import Plan
 from gbac.sync.proofs import Need
 from gbac.sync.reading import service_for
 from gbac.sync.schedule import NOW, Due, listing_due
@@ -24,27 +25,30 @@ from gbac.sync.shards import PRUNE
 from gbac.sync.stuck import has_row, widens
 
 _MOST_OVERTAKINGS = 2
+_SENDING_SECONDS = 2  # the rest is then decided anew, so that a proof stays fresh and other work gets a turn
+_LONG_RUN_SECONDS = 10  # for a run that has no proof, and that nothing else waits for
 _MOST_SEARCHES = 20  # past this many, listing the whole service is quicker
 
 
 def for_service(
-    service: ServiceName, facts: Facts, gaps: Gaps, writes: Collection[Entry], needs: Collection[Need], *, hurried: bool
+    service: ServiceName, facts: Facts, gaps: Gaps, plan: Plan, needs: Collection[Need], *, hurried: bool
 ) -> tuple[Due, Turns]:
     """The job, and the turns once it has begun. A service is `hurried` if a write is about to be due."""
     last = facts.timers.turns.get(service, Turns())
     if facts.link_lost and service == "acls":
         return None, last
+    writes = {entry for entry in plan.step if service_of(entry) == service}
     narrowing = {entry for entry in writes if _is_urgent(gaps, entry)}
-    widening = set(writes) - narrowing
+    widening = writes - narrowing
     reading = _read(service, facts, gaps, [need for need in needs if service_for(need) == service], hurried)
 
     wants_to_read = reading[0] <= facts.now
     if narrowing and not (widening or wants_to_read):
-        return (NOW, _write(service, facts, gaps, narrowing)), last
+        return (NOW, _write(service, facts, gaps, plan, narrowing)), last
     if narrowing and last.overtaken < _MOST_OVERTAKINGS:
-        return (NOW, _write(service, facts, gaps, narrowing)), Turns(last.overtaken + 1, last.has_read)
+        return (NOW, _write(service, facts, gaps, plan, narrowing)), Turns(last.overtaken + 1, last.has_read)
     if widening and (last.has_read or not wants_to_read):
-        return (NOW, _write(service, facts, gaps, widening)), Turns(has_read=False)
+        return (NOW, _write(service, facts, gaps, plan, widening)), Turns(has_read=False)
     return reading, Turns(has_read=True)
 
 
@@ -77,17 +81,16 @@ def _decides_a_write(facts: Facts, gaps: Gaps, entry: Entry) -> bool:
     return entry in facts.reading.unsure or not all(may_record(facts, owner, entry) for owner in owners)
 
 
-def _write(service: ServiceName, facts: Facts, gaps: Gaps, entries: set[Entry]) -> Write:
+def _write(service: ServiceName, facts: Facts, gaps: Gaps, plan: Plan, entries: set[Entry]) -> Write:
     creates, deletes = entries & gaps.missing, entries - gaps.missing
-    assert all(has_row(facts, "create", entry) for entry in creates), (
-        "a create has a saved row of an owner that wants it"
-    )
+    assert all(has_row(facts, "create", one) for one in creates), "a create has a saved row of an owner that wants it"
     assert all(has_row(facts, "delete", entry) for entry in deletes), "a delete has a row"
     assert not any(entry in facts.goal.wanted for entry in deletes), "no object wants what is deleted"
     any_widens = any(widens(facts, gaps.action(entry), entry) for entry in entries)
     urgent = all(_is_urgent(gaps, entry) for entry in entries)
     in_turn = functools.partial(_in_turn, facts, objects_too=urgent)
-    return Write(service, in_turn(creates), in_turn(deletes), any_widens)
+    seconds = _LONG_RUN_SECONDS if plan.is_one_long_run else _SENDING_SECONDS
+    return Write(service, in_turn(creates), in_turn(deletes), any_widens, seconds)
 
 
 def _in_turn(facts: Facts, entries: Iterable[Entry], *, objects_too: bool) -> list[Entry]:

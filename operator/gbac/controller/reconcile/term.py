@@ -38,6 +38,9 @@ from gbac.sync.parts import Memo
 from gbac.sync.reading import SERVICES, SETTINGS, Reading
 from gbac.sync.trouble import ledger_trouble
 
+_OF_A_RESYNC = jobs.OpenBroker, jobs.LoadLedgers, jobs.ReadCrds, jobs.ListService, jobs.ReadSettings
+_LONGEST_REST_SECONDS = 5
+
 
 class LeaseLost(Exception):
     pass
@@ -63,6 +66,7 @@ class Term:
         self._deletions = Deletions(kube, store, self._known)
         self._tasks: dict[str, asyncio.Task[None]] = {}  # by worker
         self._wake = asyncio.Event()
+        self._hurry = asyncio.Event()  # the same, for news that a write may be waiting for
         self.serves: str | None = None  # the id of the cluster that this term writes to
 
     @property
@@ -81,6 +85,7 @@ class Term:
 
     def wake(self) -> None:
         self._wake.set()
+        self._hurry.set()
 
     def edited(self, key: Key) -> None:
         """An object has changed."""
@@ -88,7 +93,7 @@ class Term:
         self._known.update(edited_at=now, reconfigured_at=now if key == self._goals.key else self.facts.reconfigured_at)
         if key in self._goals.declarations.resources:
             self._deletions.forget(key)
-        self._wake.set()
+        self.wake()
 
     async def run(self) -> None:
         """Go on until neither the connection, nor an object that names it, nor a debt in its ledger is left."""
@@ -107,7 +112,9 @@ class Term:
                     self._reporter.publish(facts, decision)
                     if self._is_over(facts):
                         return
-                    await self._sleep_until(decision.wake_at)
+                    if decision.plan.is_one_long_run:
+                        await self._rest()
+                    await _wait(self._wake, decision.wake_at - time.monotonic())
         finally:
             await self._session.close()
 
@@ -115,6 +122,7 @@ class Term:
         """Bring the facts up to date with the objects and the clock."""
         goals, known, broker = self._goals, self._known, self._session.broker
         self._wake.clear()
+        self._hurry.clear()
         self._tasks = {worker: task for worker, task in self._tasks.items() if not task.done()}
         goals.advance(time.time())
         connection = goals.stored(goals.key)
@@ -164,10 +172,10 @@ class Term:
         owes = any(ledger.rows for ledger in facts.ledgers.values())
         return not (owes or self._goals.declarations.resources or facts.goal.absent)
 
-    async def _sleep_until(self, moment: float) -> None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(moment - time.monotonic()):
-                await self._wake.wait()
+    async def _rest(self) -> None:
+        """Leave the processor to the writes under way. Deciding on a long run is costly, so a resync's news waits."""
+        if any(running.job in (jobs.Write, jobs.SaveLedger) for running in self.facts.running.values()):
+            await _wait(self._hurry, _LONGEST_REST_SECONDS)
 
     # Jobs
 
@@ -180,6 +188,8 @@ class Term:
             await self._call(job, facts, decision)
         finally:
             self._wake.set()
+            if not isinstance(job, _OF_A_RESYNC):
+                self._hurry.set()
 
     def _call(self, job: jobs.Job, facts: Facts, decision: Decision) -> Coroutine[Any, Any, None]:
         match job:
@@ -240,3 +250,9 @@ class Term:
         """A process that was frozen wakes in the middle of a job, before the Lease's timer can end the term."""
         if not self._lease.held:
             raise LeaseLost
+
+
+async def _wait(event: asyncio.Event, seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()

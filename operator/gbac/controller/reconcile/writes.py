@@ -16,7 +16,6 @@ from gbac.sync.jobs import Write
 from gbac.sync.reading import LATE_WRITE_SECONDS, Action
 
 log = logging.getLogger(__name__)
-_SENDING_SECONDS = 2  # after this long the rest is decided anew, so that a proof stays fresh and other work gets a turn
 _CONFIRM_SECONDS = 5
 _ACL_FIELDS = "principal", "permission", "operation", "resourceType", "patternType", "name", "host"
 _Batch = tuple[Action, Sequence[Entry]]
@@ -29,7 +28,7 @@ class Writes:
 
     async def write(self, job: Write, is_still_wanted: Callable[[], bool]) -> None:
         """The first batch always goes, or edits that never pause would let nothing be written."""
-        deadline = time.monotonic() + _SENDING_SECONDS
+        deadline = time.monotonic() + job.seconds
         accepted: dict[Entry, Action] = {}
         batches = self._batches(job)
         for action, batch in batches:

@@ -19,9 +19,7 @@ from gbac.sync.stored import Stored
 from gbac.sync.trouble import ledger_trouble
 
 Status = tuple[Stored, Outcome]  # with the object as it was judged
-# Writing thousands of statuses would slow down the writes to the broker. So they wait for a long run, but not for long.
-_LONG_RUN = 1000
-_LONGEST_SILENCE_SECONDS = 10
+_LONGEST_SILENCE_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -61,11 +59,10 @@ def report(situation: Situation, memo: Memo) -> Report:
 
 
 def _is_too_busy(situation: Situation) -> bool:
-    """Whether a long run of writes has just begun, or may be about to."""
-    facts, unheld = situation.facts, situation.timers.unheld
-    if len(unheld) <= _LONG_RUN:
+    """Whether the objects' statuses wait for a long run. They would slow it, and most would say Progressing."""
+    if not situation.plan.is_one_long_run:
         return False
-    return facts.now < min(unheld.values()) + _LONGEST_SILENCE_SECONDS
+    return situation.facts.now < min(situation.timers.unheld.values()) + _LONGEST_SILENCE_SECONDS
 
 
 def _conditions(situation: Situation) -> Conditions:
