@@ -76,7 +76,7 @@ def keep_watching(store: Store) -> None:
     faults: dict[str, str] = {}  # by resource, so that each is logged once
 
     async def watch(*, resource: kopf.Resource, operator_pause_waiter: object, **how: Any) -> AsyncIterator[Any]:
-        stop = asyncio.create_task(store.restored.wait())
+        stop = Stopper(store.restored.wait())
         try:
             async for event in _kopfs_watch(resource=resource, operator_pause_waiter=stop, **how):
                 if faults.pop(resource.plural, None):
@@ -112,6 +112,17 @@ def _settings(server: kopf.WebhookServerProtocol) -> kopf.OperatorSettings:
     settings.networking.request_timeout = None
     settings.networking.error_backoffs = [0] * 10
     return settings
+
+
+class Stopper(asyncio.Task[Any]):
+    """Ends a watch. kopf's callback for one that has no answer yet only fails an assertion, so it is left out.
+
+    kopf then closes that watch as soon as its answer comes.
+    """
+
+    def add_done_callback(self, fn: Any, /, **how: Any) -> None:
+        if getattr(fn, "__name__", "") != "request_cancel_callback":
+            super().add_done_callback(fn, **how)
 
 
 class EveryKind(set[kopf.Resource]):

@@ -42,6 +42,8 @@ class ApiServer:
     def __init__(self, *, installed):
         self.installed, self.version = installed, 10
         self.watched_from = asyncio.Queue()  # the version at which each watch of GroupACLs began
+        self.answers_watches = asyncio.Event()
+        self.answers_watches.set()
         self._events = None
 
     def send(self, kind, body):
@@ -57,10 +59,11 @@ class ApiServer:
         if "watch" not in request.query:
             return web.json_response({"items": [], "metadata": {"resourceVersion": str(self.version)}})
         stream, events = web.StreamResponse(), asyncio.Queue()
-        await stream.prepare(request)
         if request.path == ACLS:
             self._events = events
             self.watched_from.put_nowait(int(request.query["resourceVersion"]))
+            await self.answers_watches.wait()
+        await stream.prepare(request)
         while True:
             await stream.write(json.dumps(await events.get()).encode() + b"\n")
 
@@ -178,6 +181,20 @@ def test_a_listing_that_is_older_than_a_bookmark_shows_a_restore_and_the_watch_b
         assert await running.api.watched_from.get() == 400
 
     run(script)
+
+
+def test_a_restore_that_is_noticed_before_a_watch_has_its_answer_logs_no_error(run, caplog):
+    async def script(running):
+        running.api.answers_watches.clear()
+        await running.api.watched_from.get()
+        running.store.note_version("GroupACL", 500)
+        running.api.version = 400
+        await running.store.relist(running.kube)
+        running.api.answers_watches.set()
+        assert await running.api.watched_from.get() == 400
+
+    run(script)
+    assert not [record for record in caplog.records if record.name == "asyncio"]
 
 
 def test_the_start_asks_dns_for_nothing(run, monkeypatch):
