@@ -1,4 +1,4 @@
-"""Objects that are gone, or seem to be, though nobody deleted them."""
+"""Objects that are gone, or seem to be, or go back in time, though nobody deleted or edited them."""
 
 import contextlib
 import re
@@ -52,3 +52,29 @@ def test_deleting_a_crd_revokes_nothing_until_someone_says_so(world):
     assert world.grants() == ENTRIES
     world.kubectl("annotate", *ref(world.connection), message[1])
     world.expect(acl("Group:b", "t", permission="deny"))
+
+
+def test_a_running_operator_follows_the_objects_after_etcd_is_restored(world, tmp_path):
+    def reading(*topics):
+        return group_acl("a", "g", *map(allow, topics))
+
+    cluster, leader = world.cluster, world.cluster.operator.process
+    world.apply(reading("kept", "dropped"))
+    with world.webhook_off():
+        cluster.back_up_etcd(tmp_path / "backup")
+        for number in range(200):  # so that it takes the restored cluster longer than this test to reach these versions
+            labels = {"metadata": {"labels": {"count": str(number)}}}
+            cluster.call("PATCH", "/api/v1/namespaces/default", labels).raise_for_status()
+        world.apply(reading("kept"))
+        with cluster.operator.frozen():  # or it might see the first generation come back
+            cluster.restore_etcd(tmp_path / "backup")
+            assert world.get(reading())["metadata"]["generation"] == 1
+            world.submit(reading("dropped", "new"))
+    assert world.wait(reading(), "InSync")["observedGeneration"] == 2
+    assert world.grants() == {acl("Group:g", "dropped"), acl("Group:g", "new")}
+
+    world.connect(resyncInterval="1h")  # from here on only a watch can bring news
+    for topic in ("one", "two"):
+        world.submit(reading(topic))
+        world.expect(acl("Group:g", topic))
+    assert cluster.operator.process == leader

@@ -7,6 +7,7 @@ import json
 import os
 import secrets
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -117,7 +118,7 @@ class Cluster:
     def token(self, user, groups=()):
         return keys.sign_token(self.folder, user, groups)
 
-    def start_kubernetes(self):
+    def launch_etcd(self):
         folder = self.folder
         client, peer = (f"http://127.0.0.1:{self.ports[name]}" for name in ("etcd", "etcd-peer"))
         etcd = {
@@ -131,6 +132,24 @@ class Cluster:
             "log-level": "warn",
         }
         self.etcd.start([self._binary("etcd"), *_flags(etcd)])
+
+    def back_up_etcd(self, backup):
+        """Copy its files as they are at one moment, as a snapshot of its volume would."""
+        with self.etcd.frozen():
+            shutil.copytree(self.folder / "etcd-data", backup)
+
+    def restore_etcd(self, backup):
+        self.api.stop()
+        self.etcd.stop()
+        shutil.rmtree(self.folder / "etcd-data")
+        shutil.move(backup, self.folder / "etcd-data")
+        self.launch_etcd()
+        self.launch_api()
+        self.wait_for_api()
+
+    def start_kubernetes(self):
+        folder = self.folder
+        self.launch_etcd()
         (folder / "tokens.csv").write_text(f"{self.admin_token},admin,admin,system:masters\n")
         self.write_kubeconfig("kubeconfig", self.admin_token)
         (folder / "bin").mkdir()

@@ -113,6 +113,16 @@ class Server:
         self._child = spawn(command, self.log, env)
         self._record.write_text(f"{self._child.pid} {psutil.Process(self._child.pid).create_time()}")
 
+    @contextlib.contextmanager
+    def frozen(self):
+        process = self.process
+        process.suspend()
+        try:
+            eventually(lambda: process.status() == psutil.STATUS_STOPPED, f"{self.name} to freeze")
+            yield
+        finally:
+            process.resume()
+
     def wait_until(self, ready):
         def check():
             if not self.process:
