@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+from unittest import mock
 
 import pytest
 
+from gbac.controller.reconcile.deletions import Deletions
 from tests.manifests import acl, allow, deny, group_acl, role
 from tests.simulation.edits import TENANTS
 from tests.simulation.scenario import (
@@ -28,9 +30,9 @@ THEIRS = "RedpandaRole:theirs"
 
 
 def by_hand(world, *entries):
-    for entry in entries:  # a role comes before its members
-        world.clusters[0].judge.someone_else("create", [entry])
-        assert has(world, entry)
+    for _ in ("roles", "and then their members"):
+        world.clusters[0].judge.someone_else("create", entries)
+    assert world.clusters[0].entries.issuperset(entries)
 
 
 def has(world, entry):
@@ -118,6 +120,15 @@ async def test_past_the_limit_nothing_goes_even_in_waves(world):
     assert not notices(world, connection)
 
 
+@scenario
+async def test_more_rows_than_fit_one_config_map_are_pruned(world):
+    connection = await turn_on(world, *(acl("Group:g0", f"p-bulk{number}") for number in range(1500)))
+    await slip_in(world, edited(connection, prune=PRUNE | {"limit": 1500}))
+    await world.settle()
+    assert len(world.api.stored["configmaps"]) > 1
+    assert (world.clusters[0].entries, rows(world)) == ({acl("Group:g3", "p-1")}, set())
+
+
 @pytest.mark.parametrize("namespace", ["platform", "team-a"])
 @scenario
 async def test_the_wait_begins_again_when_an_object_declares_an_unmanaged_entry(world, namespace):
@@ -146,6 +157,28 @@ async def test_nothing_goes_while_an_object_is_lost(world):
     world.api.install("GroupACL")
     await slip_in(world, GRANT)
     assert await goes_after_a_whole_wait(world)
+
+
+@scenario
+async def test_nothing_goes_while_it_is_not_known_whether_an_object_is_lost(world):
+    await turn_on(world, STRAY)
+    await asyncio.sleep(AFTER - 1)
+
+    async def unanswered(*_):
+        await asyncio.sleep(RESYNC)
+
+    with mock.patch.object(Deletions, "confirm", unanswered):
+        world.delete_crd("GroupACL")
+        assert await stays(world)
+
+
+@scenario
+async def test_the_limit_counts_a_service_that_is_slow_to_be_listed(world):
+    world.add_cluster("redpanda").delay["roles"] = 4
+    by_hand(world, STRAY, (THEIRS,), (THEIRS, "Group:g1"))
+    connection = await start(world, prune=PRUNE | {"after": "0s", "limit": 1})
+    assert "PruneHeld" in notices(world, connection)
+    assert has(world, STRAY)
 
 
 @scenario
