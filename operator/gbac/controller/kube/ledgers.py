@@ -54,6 +54,7 @@ class Ledgers:
     async def save(self, ledger: Ledger, fence: Callable[[], None]) -> None:
         """Every shard that can be written is, even if another cannot. `fence` raises if this replica may not write."""
         unsaved = [shard for shard in ledger.shards.values() if shard.number and self._saved(shard.name) is not shard]
+        # Those that exist go first. After a failure no new one is tried, as a quota would refuse each.
         unsaved.sort(key=lambda shard: shard.name not in self._shards)
         errors: list[KubeError] = []
         for start in range(0, len(unsaved), _AT_ONCE):
@@ -65,7 +66,8 @@ class Ledgers:
             errors += filter(None, [await self._write(first)])
         if errors:
             self._index()
-            raise min(errors, key=lambda error: error.status == 403)
+            # The caller takes a 403 to mean that nothing landed unseen, so any other error goes first.
+            raise next((error for error in errors if error.status != 403), errors[0])
         self.by_cluster = {**self.by_cluster, ledger.cluster_id: ledger}
 
     async def delete(self, ledger: Ledger, fence: Callable[[], None]) -> None:
@@ -108,7 +110,10 @@ class Ledgers:
             data[_PRUNE] = shard.prune_document()
         body = {"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": data}
         try:
-            saved = await self._kube.call(*(("PUT", f"{path}/{shard.name}") if version else ("POST", path)), body)
+            if version:
+                saved = await self._kube.call("PUT", f"{path}/{shard.name}", body)
+            else:
+                saved = await self._kube.call("POST", path, body)
         except KubeError as error:
             return error
         self._shards[shard.name] = saved["metadata"]["resourceVersion"], shard
