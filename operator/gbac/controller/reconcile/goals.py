@@ -75,7 +75,7 @@ class GoalBuilder:
 
     @property
     def checks_have_changed(self) -> bool:
-        """Since the goal was last taken."""
+        """Whether an assertion or the connection has changed since the goal was last taken."""
         return any(not KINDS[key.kind].has_entries for key in self._changed)
 
     # What changes the goal
@@ -97,7 +97,7 @@ class GoalBuilder:
         return bool(expired)
 
     def log_in_as(self, login: str | Claims | None) -> None:
-        """Whose access the operator must keep."""
+        """Take the operator's own login on the broker, whose access it must keep."""
         self.declarations.learn(self.declarations.cluster_oidc, login)
 
     def end_checks(self, assertions: Iterable[Key]) -> None:
@@ -110,6 +110,7 @@ class GoalBuilder:
         self.end_checks(self.declarations.known_assertions.keys() - self.declarations.resources.keys())
 
     def recall_notes_again(self) -> None:
+        """Have the next `follow` take in all of the ledger's notes, as a new leader must."""
         self._recalled = ByObject()
 
     def follow(self, ledger: Ledger, reading: Reading) -> None:
@@ -134,6 +135,7 @@ class GoalBuilder:
     # The goal
 
     def goal(self) -> Goal:
+        """The goal as it is now. It is the same value as last time if nothing has changed."""
         declarations = self.declarations
         self._changed |= declarations.advance(declarations.now)  # for the expiries that were recalled
         if self._changed:
@@ -141,26 +143,27 @@ class GoalBuilder:
             self._changed |= declarations.recompile(self._changed | self._stalled)
             self._goal = self._with_objects(self._changed)
             self._changed = set()
-        spec = declarations.connection
-        manages = bool(spec and spec.oidc.manage and spec.mode == "Apply")
-        managed = declarations.claims_in_force(spec.oidc) if spec and manages else {}
-        claims = declarations.claims_in_force(
-            declarations.cluster_oidc if spec and spec.redpanda else declarations.oidc
-        )
-        now = claims, managed, declarations.cluster_oidc
-        if now != (self._goal.claims, self._goal.managed_claims, self._goal.cluster_oidc):
-            self._goal = replace(
-                self._goal, claims=claims, managed_claims=managed, cluster_oidc=declarations.cluster_oidc
-            )
+        self._goal = self._with_checks(self._goal)
         return self._goal
 
+    def _with_checks(self, goal: Goal) -> Goal:
+        """The goal with the checks that are in force now."""
+        declarations = self.declarations
+        spec, cluster_oidc = declarations.connection, declarations.cluster_oidc
+        managed = declarations.claims_in_force(spec.oidc) if spec and spec.oidc.manage and spec.mode == "Apply" else {}
+        claims = declarations.claims_in_force(cluster_oidc if spec and spec.redpanda else declarations.oidc)
+        if (claims, managed, cluster_oidc) == (goal.claims, goal.managed_claims, goal.cluster_oidc):
+            return goal
+        return replace(goal, claims=claims, managed_claims=managed, cluster_oidc=cluster_oidc)
+
     def _with_objects(self, keys: set[Key]) -> Goal:
+        """The goal with these objects as they are now, and each of its indexes brought into step."""
         declarations, old = self.declarations, self._goal
         ended = [key for key in keys if self._has_ended(key)]
         former = former_entries(declarations, self._foreign_on, filter(None, map(self.stored, ended)), self.stored)
         new = {key: self._declared(key, former.get(key, frozenset())) for key in keys}
         new = {key: declared for key, declared in new.items() if declared != old.objects.get(key)}
-        now = {key: declared or Declared() for key, declared in new.items()}
+        now = {key: declared or Declared() for key, declared in new.items()}  # one that has gone wants nothing
         gained = {key: one.entries - old.of(key).entries for key, one in now.items()}
         lost = {key: old.of(key).entries - one.entries for key, one in now.items() if key in old.objects}
         roles_gained = {key: [BrokerRole(one.role)] for key, one in now.items() if one.role}
@@ -168,6 +171,7 @@ class GoalBuilder:
         self._stalled -= now.keys()
         self._stalled.update(key for key, one in now.items() if one.problem and key.kind not in DIRECT_KINDS)
         assertions = _updated(old.assertions, now, (key for key, one in now.items() if one.live and _is_assertion(key)))
+        absent = (key for key, one in new.items() if one and not one.live and key != self.key)
         return replace(
             old,
             connection=declarations.connection,
@@ -175,9 +179,7 @@ class GoalBuilder:
             wanted=with_owners(old.wanted, gained, lost),
             of_role=with_owners(old.of_role, roles_gained, roles_lost),
             notes=old.notes.changed({key: self._note(key) or None for key in keys}),
-            absent=_updated(
-                old.absent, now, (key for key, one in new.items() if one and not one.live and key != self.key)
-            ),
+            absent=_updated(old.absent, now, absent),
             expired=_updated(old.expired, now, (key for key, one in now.items() if one.expired)),
             assertions=assertions,
             policy=declarations.policy.changed([], []) if assertions else Goal(self.key).policy,
@@ -214,7 +216,8 @@ class GoalBuilder:
         if known := self.declarations.known_assertions.get(key):
             spec = known.spec.model_dump(by_alias=True, exclude_unset=True)
             return Note(assertion=spec, everywhere=known.everywhere).text
-        mark, end = stored.uid if stored.orphan and KINDS[key.kind].has_entries else None, stored.resource.expires
+        mark = stored.uid if stored.orphan and KINDS[key.kind].has_entries else None
+        end = stored.resource.expires
         if not mark and end is None:
             return ""
         return Note(orphan=mark, expired=self.declarations.expired.get(key), expires_at=end).text
@@ -283,4 +286,5 @@ def _is_assertion(key: Key) -> bool:
 
 
 def _updated(old: frozenset[_T], changed: Iterable[_T], belonging: Iterable[_T]) -> frozenset[_T]:
+    """The set after some items have `changed`, of which only those `belonging` are now in it."""
     return old.difference(changed).union(belonging)
