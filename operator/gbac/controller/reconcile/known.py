@@ -32,7 +32,7 @@ class Known:
         self.update(attempts={**self.facts.attempts, job: attempt})
 
     def doubt_rows(self, ledger: Ledger, services: Collection[str]) -> None:
-        """Whoever wrote the ledger may have had a create under way for any row that is not on the broker."""
+        """Watch for late writes of the rows that the broker lacks. Whoever saved them may have had one under way."""
         lacking = (entry for entry in ledger.holders if entry not in self.reading.present)
         doubtful = (entry for entry in (*lacking, *ledger.entries(TOMBSTONE)) if service_of(entry) in services)
         self.update(reading=self.reading.doubting(doubtful, time.monotonic() + LATE_WRITE_SECONDS))
