@@ -32,15 +32,14 @@ class Reads:
         with self.noting_failure(service):
             found, unread = await self.read(service)
             is_first = service not in self._known.reading.listings
-            self.see(
-                self._known.reading.listed(service, found, unread, began, time.monotonic()), seen_before=not is_first
-            )
+            after = self._known.reading.listed(service, found, unread, began, time.monotonic())
+            self.see(after, seen_before=not is_first)
             self._forget_what_has_stayed(found, began)
             if is_first:
                 self._known.doubt_rows(self._known.facts.ledger, [service])
 
     async def look_up(self, job: LookUp) -> None:
-        """If that proves slow, one listing takes the place of the calls that are left."""
+        """Read the job's entries, and then each search. If that is slow, one listing takes the place of the rest."""
         began = time.monotonic()
         slow_at = began + SLOW_SECONDS
         with self.noting_failure(job.service):
@@ -48,7 +47,8 @@ class Reads:
                 found = await self.find(job.service, job.entries)
                 self.see(self._known.reading.looked_up(job.entries, found, began))
             for search in sorted(job.searches, key=str):
-                if (began := time.monotonic()) > slow_at:
+                began = time.monotonic()
+                if began > slow_at:
                     await self.list_service(job.service)
                     return
                 acls = await self._broker.search(search) if job.service in self._broker.services else set()
@@ -83,7 +83,7 @@ class Reads:
         known.update(reading=known.reading.inspected(found, settings.notices, settings.caveat, attempt))
 
     async def read(self, service: ServiceName, near: Collection[Entry] | None = None) -> Listing:
-        """A service that the connection lacks has no entries."""
+        """All of a service, or enough to tell of the entries `near`. One that the connection lacks is empty."""
         return await self._broker.read(service, near) if service in self._broker.services else Listing(set(), {})
 
     async def find(self, service: ServiceName, entries: Collection[Entry]) -> set[Entry]:
@@ -94,6 +94,7 @@ class Reads:
         return found
 
     def see(self, after: Reading, *, seen_before: bool = True) -> None:
+        """Take the next reading, and report the entries that have vanished from it."""
         before = self._known.reading
         moved = after.present.differences(before.present)
         vanished = {
