@@ -162,7 +162,10 @@ class Term:
             self._wake.set()
 
     def _is_overtaken(self, job: jobs.Job) -> bool:
-        """A check binds from the moment that it is heard of, even if that was during the decision."""
+        """Whether the job would widen access by checks that are out of date.
+
+        A check binds from the moment that it is heard of, even if that was during the decision.
+        """
         widens = isinstance(job, jobs.WriteSettings) or (isinstance(job, jobs.Write) and job.widens)
         return widens and (self._goals.checks_have_changed or self._store.in_doubt)
 
@@ -247,7 +250,10 @@ class Term:
             await asyncio.wait(calls)
 
     def _fence(self) -> None:
-        """A process that was frozen wakes in the middle of a job, before the Lease's timer can end the term."""
+        """Raise unless this replica holds the Lease. It is called before each write.
+
+        A process that was frozen wakes in the middle of a job, before the Lease's timer can end the term.
+        """
         if not self._lease.held:
             raise LeaseLost
 
