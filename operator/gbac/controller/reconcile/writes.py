@@ -27,7 +27,10 @@ class Writes:
         self._broker, self._known, self._reads, self._fence = broker, known, reads, fence
 
     async def write(self, job: Write, is_still_wanted: Callable[[], bool]) -> None:
-        """The first batch always goes, or edits that never pause would let nothing be written."""
+        """Send batches until the time is up or the goal changes, and then read back what was accepted.
+
+        The first batch always goes, or edits that never pause would let nothing be written.
+        """
         deadline = time.monotonic() + job.seconds
         accepted: dict[Entry, Action] = {}
         batches = self._batches(job)
@@ -111,11 +114,17 @@ class Writes:
                 began, unsure = time.monotonic(), known.reading.unsure
                 along = {one for one in known.reading.outdated if one not in unsure and service_of(one) == service}
                 found = await self._reads.find(service, along.union(accepted))
-                settled = along.union(one for one, action in accepted.items() if (one in found) == (action == "create"))
+                shown = (entry for entry, action in accepted.items() if (entry in found) == (action == "create"))
+                settled = along.union(shown)
                 self._reads.see(known.reading.looked_up(settled, found & settled, began))
-                accepted = {one: action for one, action in accepted.items() if one not in settled}
-                if accepted := {one: action for one, action in accepted.items() if known.reading.is_readable(one)}:
-                    await asyncio.sleep(pause := min(2 * pause, 1))
+                accepted = {
+                    entry: action
+                    for entry, action in accepted.items()
+                    if entry not in settled and known.reading.is_readable(entry)
+                }
+                if accepted:
+                    pause = min(2 * pause, 1)
+                    await asyncio.sleep(pause)
         for action in set(accepted.values()):
             self._give_up_on(action, [entry for entry in accepted if accepted[entry] == action])
 
