@@ -76,14 +76,20 @@ def may_record(facts: Facts, owner: Key, entry: Entry) -> bool:
 
 
 def _is_judged(facts: Facts, owner: Key, entry: Entry) -> bool:
-    """Whether a tenant may use a role depends on all that the broker has on it, so each service is tried first."""
+    """Whether enough is known to hold the owner to its limits.
+
+    Whether a tenant may use a role depends on all that the broker has on it, so each service is tried first.
+    """
     if not (facts.goal.of(owner).restricted and role_of(entry)):
         return True
     return facts.reading.has_tried_all
 
 
 def _claimed(facts: Facts, gaps: Gaps) -> Iterator[Row]:
-    """An object's note is saved before its rows, so that they are never there without its expiry or its Orphan mark."""
+    """The new rows of the objects.
+
+    An object's note is saved first, so that its rows are never there without its expiry or its Orphan mark.
+    """
     for entry, owners in gaps.unrecorded.items():
         for owner in owners:
             if owner not in gaps.other_notes and may_record(facts, owner, entry):
@@ -91,7 +97,7 @@ def _claimed(facts: Facts, gaps: Gaps) -> Iterator[Row]:
 
 
 def _tombstones(facts: Facts, gaps: Gaps) -> Iterator[Row]:
-    """Only the ledger can tell the next leader that a late write may yet land, or that a role is ours."""
+    """The rows that tell the next leader that a late write may yet land, or that a role is ours."""
     for entry in (*facts.reading.doubts, *gaps.occupied_roles):
         if entry in facts.ledger.holders and entry not in gaps.released:
             yield TOMBSTONE, entry
@@ -132,7 +138,8 @@ def _released(facts: Facts, gaps: Gaps, ledger: Ledger, entries: Iterable[Entry]
     for entry in entries:
         owners = ledger.owners(entry)
         others = [owner for owner in owners if owner not in orphans and owner not in facts.goal.owners(entry)]
-        for owner in others or (owner for owner in owners if owner in orphans):
+        own = [owner for owner in owners if owner in orphans]
+        for owner in others or own:
             yield owner, entry
 
 
@@ -190,11 +197,12 @@ def note_for(facts: Facts, gaps: Gaps, key: Key) -> str:
 
 
 def _kinds_in_doubt(gaps: Gaps) -> set[str]:
-    """While one of its objects may be lost, the ledger goes on naming the CRD that it was made under."""
+    """The kinds of which an object may be lost. The ledger goes on naming the CRD that it was made under."""
     return {key.kind for key in (*gaps.departures.lost, *gaps.departures.unconfirmed)}
 
 
 def _installation(facts: Facts, gaps: Gaps) -> str | None:
+    """The digest by which the first release notices new CRDs. None leaves it as it is."""
     uids = [uid for kind in DIGESTED_KINDS if (uid := facts.crds.get(kind)) and kind not in _kinds_in_doubt(gaps)]
     return digest(*uids) if len(uids) == len(DIGESTED_KINDS) else None
 
