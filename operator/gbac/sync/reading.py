@@ -174,6 +174,7 @@ class Reading:
         return replace(self, vanished=vanishing.extended(self.vanished, entries, now))
 
     def outdating(self, entries: Collection[Entry], now: float) -> Self:
+        """After the objects of these entries changed. They must be read again before a status speaks of them."""
         return replace(self, outdated={**self.outdated, **dict.fromkeys(entries, now)}) if entries else self
 
     # Writes
