@@ -89,6 +89,7 @@ def _writing_settings(situation: Situation) -> Outcome | None:
 
 
 def _in_a_long_run(situation: Situation) -> Outcome | None:
+    """Say how far a run of writes has got, once it has taken a while."""
     facts, timers = situation.facts, situation.timers
     began = min(timers.unheld.values(), default=facts.now) + facts.grant_delay
     left = len(timers.unheld.keys() - facts.reading.unsure)
@@ -111,7 +112,7 @@ def _connected(situation: Situation) -> Outcome:
 
 
 def _cluster_fields(facts: Facts) -> dict[str, Any]:
-    """A connection whose status names a cluster and its ledger there is the one that serves it."""
+    """The fields about the cluster. A connection whose status names its ledger there is the one that serves it."""
     if facts.unconnected or facts.ledgers is None:
         return {}
     fields: dict[str, Any] = {"clusterId": facts.reading.cluster_id}
@@ -152,12 +153,14 @@ def _planned(situation: Situation, entry: Entry) -> str:
 
 def _place(situation: Situation, entry: Entry) -> tuple[int, Entry]:
     """Where a write comes if it overlaps no other."""
-    sort = "role" if isinstance(entry, BrokerRole) else "deny" if is_deny(entry) else "grant"
+    sort = "deny" if is_deny(entry) else "grant"
+    if isinstance(entry, BrokerRole):
+        sort = "role"
     return _USUAL_ORDER.index((situation.gaps.action(entry), sort)), entry
 
 
 def _notices(situation: Situation) -> tuple[list[Problem], list[Problem]]:
-    """Those that keep the connection from being Ready, and those that do not."""
+    """The notices that keep the connection from being Ready, and those that do not."""
     facts, settings = situation.facts, situation.plan.settings
     unread = situation.unread()
     unused = [why for name, why in unread.items() if not _is_used(facts, name)]
@@ -186,7 +189,7 @@ def _remarks(facts: Facts) -> Iterator[Problem]:
 
 
 def _is_used(facts: Facts, name: str) -> bool:
-    """What the registry or one role lacks matters only to a policy that has entries there."""
+    """Whether a failure to read this service or role matters. For the registry or a role, it takes entries there."""
     if name == "registry":
         return any(service_of(entry) == name for entry in facts.goal.wanted)
     if name in (*SERVICES, SETTINGS):
