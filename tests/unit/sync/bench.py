@@ -129,13 +129,14 @@ class Bench:
         metadata = old["metadata"] | {"annotations": {}} | body["metadata"] | {"generation": generation}
         return body | {"metadata": metadata, "status": old["status"]}
 
-    # The operator. Each of these returns the plan of its last decision.
+    # The operator. `run`, `resync`, `restart` and `lead` return the plan of its last decision.
 
     def run(self, seconds=MOMENT):
         for loop in self.operator.loops.values():
             self._loop.call_soon(loop.tick)
             self._loop.call_soon(loop.wake)
-        return self._run(asyncio.sleep(seconds))
+        self.wait_for(asyncio.sleep(seconds))
+        return self.decision and self.decision.plan
 
     def resync(self, **faults):
         """Read everything again now, as after an edit of the connection. The broker then has only these faults."""
@@ -150,7 +151,7 @@ class Bench:
         with mock.patch("gbac.controller.operator.Lease", lambda *_: _Lease(self._leading)):
             self.operator = operator = Operator(self.api, "bench")
         self.api.watch = lambda *event: self._loop.call_soon(operator.hear, *event)
-        self._run(operator.start())
+        self.wait_for(operator.start())
         return self.lead() if leading else self.run()
 
     def lead(self):
@@ -160,7 +161,7 @@ class Bench:
     def stop(self):
         if self.operator:
             self.api.watch = None
-            self._run(self.operator.stop())
+            self.wait_for(self.operator.stop())
             self.operator = None
 
     def close(self):
@@ -168,7 +169,8 @@ class Bench:
             self.stop()
         self._loop.close()
 
-    def _run(self, work):
+    def wait_for(self, work):
+        """Let the operator run until this work is done, and return its result."""
         errors, self._decisions = _StopAtAnError(logging.ERROR), 0
         with (
             mock.patch("time.monotonic", lambda: 1000 + self._loop.time() + next(self._ticks) * 1e-6),
@@ -178,11 +180,10 @@ class Bench:
             mock.patch.object(logging.getLogger("gbac"), "handlers", [errors]),
         ):
             try:
-                self._loop.run_until_complete(work)
+                return self._loop.run_until_complete(work)
             finally:
                 if hasattr(errors, "error"):
                     raise errors.error
-        return self.decision and self.decision.plan
 
     def _decide(self, facts, memo):
         self._decisions += 1

@@ -26,7 +26,7 @@ class Api(Kube):
         super().__init__(None, "home")
         self.bodies = {}  # of our objects, by key
         self.config_maps = {}  # by name
-        self.crds = dict.fromkeys(KINDS, "first")  # the uid of each
+        self.crds = dict.fromkeys(KINDS, "first")  # the uid of each, or None if it is being deleted
         self.ending_namespaces = set()
         self.events = []  # the object's name and the reason
         self.saves = []  # the names of the ConfigMaps that were written
@@ -59,7 +59,7 @@ class Api(Kube):
             return {"metadata": {"deletionTimestamp": "now"} if is_ending else {}}
         for kind, uid in self.crds.items():
             if path == crd_path(kind):
-                return {"metadata": {"uid": uid}}
+                return {"metadata": {"uid": uid} if uid else {"deletionTimestamp": "now"}}
             if path == object_path(Key(kind, "", "")):
                 return self._listing(one for key, one in self.bodies.items() if key.kind == kind)
         for key, stored in self.bodies.items():
@@ -100,6 +100,7 @@ class Cluster:
         self.id = "cluster"
         self.entries = set(entries)
         self.settings = Settings(oidc=Oidc())
+        self.takes_settings = True
         self.login = None
         self.connected = True
         self.faults = {}  # HANGS or a problem, by service, by role, for SETTINGS or for "login"
@@ -146,7 +147,7 @@ class _Broker(Broker):
         except BrokerError as error:
             return Settings(unread=error.problem)
         cluster.reads.append(SETTINGS)
-        if enforce:
+        if enforce and cluster.takes_settings:
             cluster.settings.oidc = enforce
         return cluster.settings
 

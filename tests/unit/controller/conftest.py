@@ -1,0 +1,1 @@
+from tests.unit.sync.bench import closing_benches as closing_benches
