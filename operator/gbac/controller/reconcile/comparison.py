@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gbac.controller.reconcile.goals import GoalBuilder
 from gbac.policy.evaluator import Policy
 from gbac.resources.objects import Key
-from gbac.sync.goal import Goal
+from gbac.sync.goal import Declared, Goal
 from gbac.sync.ledger import Ledger
 from gbac.sync.reading import Reading
 from gbac.sync.stored import Stored
@@ -49,8 +49,14 @@ def _compare(kept: _Snapshot) -> str | None:
         new, old = goal.of(key), kept.goal.of(key)
         if not (new.live or old.live):
             continue
-        if (new.live, new.entries, new.problem, new.role) != (old.live, old.entries, old.problem, old.role):
+        if _gist(new) != _gist(old):
             return f"what {key} wants"
     if any(goal.wanted.differences(kept.goal.wanted)):
         return "the objects that want each entry"
     return None if kept.policy.same_as(fresh.declarations.policy) else "the declared policy"
+
+
+def _gist(declared: Declared) -> object:
+    """The intent shows an edit that changes no entry, such as one of a check."""
+    intent = declared.stored and declared.stored.intent
+    return intent, declared.entries, declared.problem, declared.role, declared.expired
