@@ -33,11 +33,20 @@ from tests import universe
 
 GOAL = 0.95
 CACHE = Path(".local/mutation")
-FILES = sorted(file for path in config().source_paths for file in (path.glob("*.py") if path.is_dir() else [path]))
+FILES = sorted(file for path in config().source_paths for file in (path.rglob("*.py") if path.is_dir() else [path]))
 # Of these files, only the functions that enforce a tenant's limits.
 PARTS = {
     "catalog.py": {"limits", "may_see", "in_namespace", "holder"},
-    "compiling.py": {"_fault", "_breach", "_patterns"},
+    "compiling.py": {
+        "_fault",
+        "_breach",
+        "_outside",
+        "_patterns",
+        "_principals",
+        "_reserved_breach",
+        "_reserved_copies",
+        "_reserved_member",
+    },
     "declarations.py": {"may_adopt", "may_orphan"},
 }
 KILLED, SURVIVED = 10, 11  # a fork's exit status
@@ -97,6 +106,9 @@ def replace(file, classes, function):
 
 
 def mutants_of(file):
+    defined = {node.name for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.FunctionDef)}
+    if gone := PARTS.get(file.name, set()) - defined:
+        pytest.exit(f"{file} no longer has {', '.join(sorted(gone))}; bring PARTS up to date", 2)
     tree, changes, *_ = create_mutations(str(file), file.read_text())
     for change in changes:
         function, node = change.contained_by_top_level_function, change.original_node
