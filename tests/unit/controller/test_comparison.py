@@ -19,7 +19,7 @@ KEY = Key.of(GRANT)
 
 
 def store(goals, body, **how):
-    goals.objects[Key.of(body)] = Stored(Resource.parse(body), **how)
+    goals.objects[Key.of(body)] = Stored(Resource.parse(body), generation=1, **how)
 
 
 def built(connection=redpanda):

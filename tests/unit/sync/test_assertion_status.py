@@ -5,7 +5,7 @@ import pytest
 from gbac.policy import analysis
 from gbac.sync.filters import AclFilter
 from gbac.sync.status.outcome import Outcome
-from tests.manifests import acl, allow, assertion, binding, check, group_acl, redpanda, role
+from tests.manifests import acl, allow, assertion, binding, check, group_acl, kafka_connection, redpanda, role
 from tests.unit.sync.bench import applied, within
 from tests.unit.sync.servers import DOWN, HANGS
 
@@ -42,7 +42,7 @@ def test_a_check_is_judged_by_the_broker_and_not_by_what_is_declared():
     bench.broker.refuse = {GRANTED}
     bench.put(GUARD)
     bench.delete(GRANT)
-    bench.run()
+    bench.run(2)
     assert bench.says(GUARD) == FAILED and "is allowed" in bench.status(GUARD).message
 
 
@@ -147,3 +147,22 @@ def test_a_verdict_that_has_fallen_replaces_the_last_and_one_that_a_new_process_
     said.clear()
     bench.restart()
     assert all(provisional for message, provisional in said if not message.startswith("The broker's ACLs"))
+
+
+@pytest.mark.parametrize("authorizer", ["", "example.GroupAwareAuthorizer"])
+def test_on_kafka_checks_hold_only_with_a_proviso_while_the_authorizer_is_not_known(authorizer):
+    bench = applied(GUARD, target=kafka_connection)
+    bench.broker.settings.authorizer = authorizer
+    bench.resync()
+    message = bench.status(GUARD).message
+    assert message.startswith("The broker's ACLs pass") and ("if its authorizer" in message) == (not authorizer)
+
+
+def test_on_a_kafka_that_is_open_by_default_an_acl_on_every_name_bears_on_every_check():
+    bench = applied(
+        GUARD, target=kafka_connection, kafka={"brokers": ["127.0.0.1:1"], "allowEveryoneIfNoAclFound": True}
+    )
+    assert bench.says(GUARD) == FAILED
+    bench.broker.entries.add(acl("User:other", "*", "Delete"))
+    bench.run(60)
+    assert bench.says(GUARD) == HOLDS

@@ -10,7 +10,19 @@ from gbac.sync.decide import decide
 from gbac.sync.facts import Timers
 from gbac.sync.parts import Memo
 from gbac.sync.status.outcome import Outcome
-from tests.manifests import acl, allow, binding, deny, group_acl, kafka_connection, redpanda, role, with_metadata
+from tests.manifests import (
+    acl,
+    allow,
+    assertion,
+    binding,
+    check,
+    deny,
+    group_acl,
+    kafka_connection,
+    redpanda,
+    role,
+    with_metadata,
+)
 from tests.unit.sync.bench import CONNECTION, applied
 from tests.unit.sync.between import NOW, facts_between
 from tests.unit.sync.servers import DOWN, HANGS, UNSUPPORTED
@@ -255,3 +267,37 @@ def test_a_long_run_of_writes_shows_its_progress(waited, run_length, delay, sent
     _, outcome = decide(replace(facts, timers=timers), Memo()).report.statuses[CONNECTION]
     assert (outcome.state, outcome.reason) == (PROGRESSING if sent else CONNECTED)
     assert not sent or outcome.message == f"the operator has sent {sent} of {run_length} writes to the broker"
+
+
+def test_an_entry_that_goes_three_times_in_a_row_is_a_remark_until_it_has_stayed_for_three_resyncs():
+    bench, seen = applied(GRANT, ON_SUBJECT), []
+    for _ in range(3):
+        bench.broker.entries.remove(GRANTED)
+        bench.resync()
+        seen.append(notices(bench))
+    assert seen == [[], [], ["EntriesVanish"]] and bench.says(ITSELF) == CONNECTED
+    message = bench.status(ITSELF).fields["notices"][0]["message"]
+    assert message.startswith("1 ACL went missing 3 times") and str(GRANTED) in message
+    bench.run(130)
+    assert notices(bench) == ["EntriesVanish"]
+    bench.run(60)
+    assert not notices(bench)
+
+
+@pytest.mark.parametrize(
+    ("settings", "kafka", "notice"),
+    [
+        ({"shadowing": True}, {}, "ShadowingOn"),
+        ({"authorizer": "org.apache.kafka.metadata.authorizer.StandardAuthorizer"}, {}, "GroupsNotEnforced"),
+        ({}, {"allowEveryoneIfNoAclFound": True}, "OpenByDefault"),
+    ],
+)
+def test_what_the_broker_would_not_bear_out_is_a_remark_that_a_check_heeds(settings, kafka, notice):
+    guard = assertion("guard", check("out", ["g"], "t", "denied"), check("other", ["g"], "u", "denied"))
+    fence = group_acl("fence", "g", deny("t"))
+    bench = applied(guard, fence, unmanaged=[acl("User:*", "t")], target=kafka_connection)
+    bench.broker.settings = replace(bench.broker.settings, **settings)
+    bench.put(kafka_connection(kafka={"brokers": ["127.0.0.1:1"], **kafka}))
+    bench.restart()
+    assert (bench.says(ITSELF), notices(bench)) == (CONNECTED, [notice])
+    assert bench.status(guard).reason == ("ChecksHold" if notice == "ShadowingOn" else "CheckFailed")

@@ -58,7 +58,7 @@ def test_it_reads_back_whole(large):
 def test_an_edit_rewrites_at_most_two_shards(large):
     owner = OWNER._replace(name="o500")
     after = large.changed(record={owner: topics(1)}, forget={owner: [acl("Group:ü 500", "t0")]})
-    assert len(rewritten(large, after)) == 2
+    assert 1 <= len(rewritten(large, after)) <= 2
     assert rows(read_back(*after.shards.values())) == rows(after) != rows(large)
 
 

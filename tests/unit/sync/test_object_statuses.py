@@ -4,7 +4,7 @@ import pytest
 
 from gbac.policy.entries import BrokerRole, Member
 from gbac.resources.objects import Key
-from gbac.sync.status import report
+from gbac.sync import plan
 from gbac.sync.status.objects import OBSERVES, REMOVED
 from gbac.sync.status.outcome import Outcome
 from gbac.text import timestamp
@@ -106,12 +106,12 @@ def test_a_new_process_replaces_no_status_until_it_has_listed_what_that_rests_on
 
 def test_an_object_counts_its_pending_writes():
     bench = applied(GRANT, grantDelay="5s")
-    assert bench.status(GRANT).message == "this object has 1 ACL to create, and 0 ACLs to delete"
+    assert bench.status(GRANT).message == "this object has 1 ACL to create, and nothing to delete"
 
 
 def test_an_object_that_is_only_observed_says_what_would_be_written_and_adopts_nothing():
     bench = applied(GRANT, OTHER, mode="Observe", unmanaged=[acl("Group:h", "u")])
-    message = f"{OBSERVES}; this object has 1 ACL to create, and 0 ACLs to delete"
+    message = f"{OBSERVES}; this object has 1 ACL to create, and nothing to delete"
     assert (bench.status(GRANT), bench.says(OTHER)) == (Outcome("Unmet", "Observing", message), IN_SYNC)
 
 
@@ -167,14 +167,13 @@ def test_an_object_waits_for_its_connection(connection, reason, words):
 
 
 @pytest.mark.parametrize(("count", "is_silent"), [(3, False), (4, True)])
-def test_statuses_wait_for_a_long_run_of_writes_but_only_for_ten_seconds(monkeypatch, count, is_silent):
-    monkeypatch.setattr(report, "_LONG_RUN", 3)
-    bench = applied(group_acl("a", "g", *(allow(f"t{number}") for number in range(count))), grantDelay="30s")
-    bench.run(9)
-    assert len(bench.decision.report.statuses) == (1 if is_silent else 2)
-    bench.run(1)
-    bench.run()
-    assert len(bench.decision.report.statuses) == 2
+def test_statuses_wait_for_a_long_run_of_writes_but_only_for_half_a_minute(monkeypatch, count, is_silent):
+    monkeypatch.setattr(plan, "_LONG_RUN", 3)
+    bench = applied(group_acl("a", "g", *(allow(f"t{number}") for number in range(count))), grantDelay="50s")
+    for seconds, expected in ((29, 1 if is_silent else 2), (1, 2)):
+        bench.run(seconds)
+        bench.run()
+        assert len(bench.decision.report.statuses) == expected
 
 
 # Expiry

@@ -84,17 +84,20 @@ def test_a_revocation_follows_only_a_grant_that_came_with_it(waited, follows):
     assert plan_after({NARROW: waited}, {NARROW}, {WIDE}).step == ({WIDE} if follows else {WIDE, NARROW})
 
 
-@pytest.mark.parametrize(("waited", "leaves"), [(1, False), (1.5, True)])
-def test_a_member_follows_the_grant_that_replaces_their_role_only_for_a_moment(waited, leaves):
-    plan = plan_after({JOINED: waited}, {OF_ROLE, JOINED}, {OF_ROLE, WIDE})
-    assert plan.step == ({WIDE, JOINED} if leaves else {WIDE})
-    assert leaves or plan.wake_at == NOW + 0.5
+@pytest.mark.parametrize("waited", [0, 60])
+def test_a_member_follows_the_grant_that_replaces_their_role_however_long_that_takes(waited):
+    assert plan_after({JOINED: waited, WIDE: waited}, {OF_ROLE, JOINED}, {OF_ROLE, WIDE}).step == {WIDE}
+
+
+def test_a_member_waits_a_moment_for_a_deny_that_replaces_their_roles():
+    plan = plan_after({JOINED: 1}, {ROLE_FENCE, JOINED}, {ROLE_FENCE, FENCE})
+    assert (plan.step, plan.wake_at) == ({FENCE}, NOW + 0.5)
 
 
 @pytest.mark.parametrize(("behind", "leaves"), [(set(), True), ({acl("Group:g", "u")}, False)])
 def test_a_member_who_has_waited_long_leaves_ahead_of_a_deny_unless_that_lets_in_a_request(behind, leaves):
     kept = {ROLE_FENCE, *behind}
-    assert plan_after({JOINED: 2}, {*kept, JOINED}, {*kept, FENCE}).step == ({FENCE, JOINED} if leaves else {FENCE})
+    assert plan_after({JOINED: 1.5}, {*kept, JOINED}, {*kept, FENCE}).step == ({FENCE, JOINED} if leaves else {FENCE})
 
 
 def test_a_member_leaves_a_role_only_after_the_grant_that_replaces_it_has_been_proved():

@@ -31,7 +31,7 @@ def test_a_listing_says_nothing_of_another_service_or_of_a_role_that_cannot_be_r
     reading = read([GRANTED, JOINED, other])
     for _ in range(2):
         reading = reading.listed("roles", set(), {JOINED.role: DOWN}, LATER, LATER)
-    assert set(reading.present) == set(reading.policy.entries()) == {GRANTED, JOINED}
+    assert set(reading.present) == {entry for entry, _ in reading.policy.entries()} == {GRANTED, JOINED}
     assert [reading.is_current(entry) for entry in (GRANTED, JOINED, other)] == [True, False, True]
     assert reading.unread == {JOINED.role: Attempt(LATER, LATER, DOWN, failures=2)}
 

@@ -6,17 +6,18 @@ import pytest
 
 from gbac.policy.entries import BrokerRole
 from gbac.resources.objects import Key
-from gbac.sync import turns
+from gbac.sync import plan, turns
 from gbac.sync.decide import decide
 from gbac.sync.facts import Running, Timers
 from gbac.sync.filters import AclFilter
 from gbac.sync.gaps import gaps
 from gbac.sync.jobs import ListService, LookUp, Write
 from gbac.sync.ledger import Ledger
-from gbac.sync.parts import Memo
+from gbac.sync.parts import ByEntry, Memo, with_owners
+from gbac.sync.plan import Plan
 from tests.manifests import acl, allow, group_acl
 from tests.unit.sync.bench import applied
-from tests.unit.sync.between import NOW, facts_between
+from tests.unit.sync.between import NOW, OWNER, facts_between
 
 OLD, NEW = acl("Group:g", "old"), acl("Group:g", "new")
 OLD_DENY, NEW_DENY = (acl("Group:g", name, permission="deny") for name in ("u", "v"))
@@ -69,7 +70,7 @@ def test_a_step_takes_its_writes_from_each_namespace_in_turn():
 
 
 def job_for(facts, needs=(), *, hurried=False):
-    (moment, job), _ = turns.for_service("acls", facts, gaps(facts, Memo()), (), needs, hurried=hurried)
+    (moment, job), _ = turns.for_service("acls", facts, gaps(facts, Memo()), Plan(), needs, hurried=hurried)
     return job if moment <= NOW else moment
 
 
@@ -96,3 +97,29 @@ def test_a_new_grant_takes_one_save_and_one_write():
     bench.put(group_acl("grant", "g", allow("t")))
     bench.run()
     assert begun == ["SaveLedger", "Write"]
+
+
+@pytest.mark.parametrize(("revoking", "order"), [(True, "cabab"), (False, "caabb")])
+def test_in_one_namespace_the_latest_change_goes_first_and_only_revocations_take_turns_by_object(revoking, order):
+    entries = {
+        name: [acl(f"Group:{name}", topic) for topic in topics]
+        for name, topics in zip("abc", ["tu", "tu", "t"], strict=True)
+    }
+    everything = {entry for own in entries.values() for entry in own}
+    ledger = Ledger("default", "cluster").changed({OWNER._replace(name=name): own for name, own in entries.items()})
+    facts = facts_between(everything, set()) if revoking else facts_between(set(), everything)
+    wanted = with_owners(ByEntry(), {} if revoking else ledger.rows, {})
+    timers = Timers(unheld=dict.fromkeys(entries["a"] + entries["b"], NOW - 1))
+    facts = replace(facts, goal=replace(facts.goal, wanted=wanted), ledgers={"cluster": ledger}, timers=timers)
+    write = decide(facts, Memo()).jobs["acls"]
+    assert "".join(entry.principal[-1] for entry in (*write.creates, *write.deletes)) == order
+
+
+@pytest.mark.parametrize(
+    ("count", "old", "older", "seconds"), [(3, [], [], 10), (2, [], [], 2), (3, [OLD_DENY], [], 2), (3, [], [0], 2)]
+)
+def test_only_a_long_run_of_creates_that_came_together_is_sent_for_long(monkeypatch, count, old, older, seconds):
+    monkeypatch.setattr(plan, "_LONG_RUN", 2)
+    new = [acl("Group:g", f"t{number}") for number in range(count)]
+    facts = replace(facts_between(set(old), set(new)), timers=Timers(unheld={new[at]: 0 for at in older}))
+    assert decide(facts, Memo()).jobs["acls"].seconds == seconds
