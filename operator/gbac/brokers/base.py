@@ -1,4 +1,4 @@
-"""What the reconciler needs from a broker: up to three services, each a set of entries."""
+"""What the operator needs from a broker: up to three services, each a set of entries."""
 
 import asyncio
 import contextlib

@@ -92,7 +92,7 @@ class Api:
         return await self._call("GET" if post is None else "POST", path, query, post, repeatable=True)
 
     async def write(self, method: str, path: str, body: object = None, query: Mapping[str, str] | None = None) -> Reply:
-        """Make a call once. If it may have landed, it is not sent again: the reconciler must learn of the doubt."""
+        """Make a call once. If it may have landed, it is not sent again: the operator must learn of the doubt."""
         return await self._call(method, path, query, body, repeatable=False)
 
     async def _call(

@@ -1,4 +1,4 @@
-"""The reconciler's own check of the writes, for changes that admission judged apart or never saw.
+"""The operator's own check of the writes, for changes that admission judged apart or never saw.
 
 No state on the way grants more than the first or the last one, so it is enough to judge where the writes would end.
 That is a *trial*. If a check would newly fail there, the writes to blame are held back and the rest are tried again,
