@@ -1,1 +1,1 @@
-from tests.unit.sync.bench import closing_benches as closing_benches
+from tests.unit.sync.harness import closing_harnesses as closing_harnesses

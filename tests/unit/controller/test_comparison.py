@@ -12,6 +12,7 @@ from gbac.sync.ledger import Ledger
 from gbac.sync.stored import Stored
 from tests.manifests import acl, allow, assertion, check, group_acl, kafka_connection, redpanda, role
 from tests.unit.sync.between import read
+from tests.unit.sync.harness import applied
 
 GRANT, GRANTED = group_acl("a", "g", allow("t")), acl("Group:g", "t")
 GUARD = assertion("guard", check("c", ["g"], "u", "denied"))
@@ -82,3 +83,11 @@ def test_damage_to_the_declared_policy_is_noticed(entry):
     policy = goals.declarations.policy
     policy.remove(entry, next(source for one, source in policy.acls() if one == entry))
     assert differs(goals) == "the declared policy"
+
+
+def test_the_limits_that_an_invalid_connection_leaves_in_force_cause_no_rebuild():
+    harness = applied(GRANT, tenants=[{"namespaces": ["default"], "topics": ["u"]}])
+    goals = harness.goals
+    harness.put(redpanda(resyncInterval="bad"))
+    harness.run(70)
+    assert harness.goals is goals

@@ -23,7 +23,7 @@ from tests.manifests import (
     role,
     user_acl,
 )
-from tests.unit.sync.bench import applied, on_both_targets, within
+from tests.unit.sync.harness import applied, on_both_targets, within
 
 GUARD = assertion("guard", check("out", ["g"], "t-1", "denied"))
 GRANT, GRANTED = group_acl("grant", "g", allow("t-1")), acl("Group:g", "t-1")
@@ -109,27 +109,27 @@ def test_a_dry_run_that_mends_an_invalid_connection_leaves_no_trace():
 
 def test_on_kafka_an_acl_that_others_left_on_a_role_reaches_nobody_and_does_not_count_against_a_tenant():
     theirs = acl("RedpandaRole:r", "pii"), acl("Group:g", "u")
-    bench = applied(role("r"), BOUND, unmanaged=theirs, target=kafka_connection, tenants=[TENANT])
-    policy = bench.goals.declarations.policy
+    harness = applied(role("r"), BOUND, unmanaged=theirs, target=kafka_connection, tenants=[TENANT])
+    policy = harness.goals.declarations.policy
     requests = [Request(Identity("u", ("g",)), "Read", "topic", name) for name in ("pii", "u")]
     assert [policy.decide(request).allowed for request in requests] == [False, True]
-    assert bench.says(role("r")) == ("Ready", "InSync")
+    assert harness.says(role("r")) == ("Ready", "InSync")
 
 
 def test_a_tenant_leaves_a_role_as_soon_as_a_search_shows_that_others_gave_it_more():
-    bench = applied(role("r", allow("t-2")), BOUND, GUARD, tenants=[TENANT])
-    bench.broker.entries.add(acl("RedpandaRole:r", "pii"))
-    bench.put(binding("y", "r", "Group:h"))
-    bench.run()
-    assert not bench.members and bench.says(ROLE) == ("Stalled", "OutsideLimits")
+    harness = applied(role("r", allow("t-2")), BOUND, GUARD, tenants=[TENANT])
+    harness.broker.entries.add(acl("RedpandaRole:r", "pii"))
+    harness.put(binding("y", "r", "Group:h"))
+    harness.run()
+    assert not harness.members and harness.says(ROLE) == ("Stalled", "OutsideLimits")
 
 
 def test_a_tenant_does_not_join_a_role_that_a_search_has_just_shown_to_have_more():
-    bench = applied(role("r", allow("t-2")), GUARD, tenants=[TENANT])
-    bench.broker.entries.add(acl("RedpandaRole:r", "pii"))
-    bench.put(BOUND)
-    bench.run()
-    assert ("create", Member("RedpandaRole:r", "Group:g")) not in bench.broker.writes
+    harness = applied(role("r", allow("t-2")), GUARD, tenants=[TENANT])
+    harness.broker.entries.add(acl("RedpandaRole:r", "pii"))
+    harness.put(BOUND)
+    harness.run()
+    assert ("create", Member("RedpandaRole:r", "Group:g")) not in harness.broker.writes
 
 
 # Stalled objects
@@ -137,53 +137,53 @@ def test_a_tenant_does_not_join_a_role_that_a_search_has_just_shown_to_have_more
 
 @on_both_targets
 def test_a_stalled_binding_keeps_the_denies_and_gains_no_later_allow(target):
-    bench = applied(ROLE, BOUND, target=target)
-    bench.put(binding("x", "Not Valid", "Group:g"), role("r", allow("t-"), deny("t-2"), allow("later")))
-    bench.run()
-    bench.restart()
-    assert bench.access == {DENY}
+    harness = applied(ROLE, BOUND, target=target)
+    harness.put(binding("x", "Not Valid", "Group:g"), role("r", allow("t-"), deny("t-2"), allow("later")))
+    harness.run()
+    harness.restart()
+    assert harness.access == {DENY}
 
 
 def test_a_stalled_binding_lets_go_of_a_subject_that_it_drops():
-    bench = applied(role("r", deny("t-2")), binding("x", "r", "Group:g", "User:left"), tenants=[TENANT])
-    bench.broker.entries.add(acl("RedpandaRole:r", "pii-"))
-    bench.resync()
-    bench.put(BOUND)
-    bench.run()
-    assert (bench.members, bench.access) == (set(), {DENY})
+    harness = applied(role("r", deny("t-2")), binding("x", "r", "Group:g", "User:left"), tenants=[TENANT])
+    harness.broker.entries.add(acl("RedpandaRole:r", "pii-"))
+    harness.resync()
+    harness.put(BOUND)
+    harness.run()
+    assert (harness.members, harness.access) == (set(), {DENY})
 
 
 @on_both_targets
 def test_a_mistyped_reference_lifts_no_deny_but_deleting_the_role_does(target):
-    bench = applied(body := role("r", deny("t-2")), BOUND, target=target)
-    bench.put(binding("x", "rr", "Group:g"))
-    bench.resync()
-    assert DENY in bench.broker.entries and not bench.members
-    bench.delete(body)
-    bench.resync()
-    assert not bench.broker.entries
+    harness = applied(body := role("r", deny("t-2")), BOUND, target=target)
+    harness.put(binding("x", "rr", "Group:g"))
+    harness.resync()
+    assert DENY in harness.broker.entries and not harness.members
+    harness.delete(body)
+    harness.resync()
+    assert not harness.broker.entries
 
 
 @on_both_targets
 @pytest.mark.parametrize("stalls", [True, False])
 def test_the_copies_of_a_roles_denies_go_with_it_though_another_role_has_the_same(target, stalls):
-    bench = applied(ROLE, BOUND, role("twin", deny("t-2")), target=target)
+    harness = applied(ROLE, BOUND, role("twin", deny("t-2")), target=target)
     last = role("r", deny("bad name" if stalls else "t-2"))
-    bench.put(last)
-    bench.run()
-    assert bench.access == {DENY}
-    bench.delete(last)
-    bench.run()
-    assert not bench.access
+    harness.put(last)
+    harness.run()
+    assert harness.access == {DENY}
+    harness.delete(last)
+    harness.run()
+    assert not harness.access
 
 
 @pytest.mark.parametrize("mishap", [redpanda(registry=False), assertion("guard", check("out", ["g"], "t-1", "deneid"))])
 def test_a_stalled_assertion_still_holds_back_a_grant(mishap):
     on_subject = check("other", ["x"], "s", "denied") | {"resource": {"type": "subject", "name": "s"}}
-    bench = applied(assertion("guard", *GUARD["spec"]["checks"], on_subject), GRANT)
-    bench.put(mishap)
-    bench.run()
-    assert bench.status(GUARD).state == "Stalled" and not bench.broker.entries
+    harness = applied(assertion("guard", *GUARD["spec"]["checks"], on_subject), GRANT)
+    harness.put(mishap)
+    harness.run()
+    assert harness.status(GUARD).state == "Stalled" and not harness.broker.entries
 
 
 # What the ledger's notes bring back
@@ -191,61 +191,61 @@ def test_a_stalled_assertion_still_holds_back_a_grant(mishap):
 
 @pytest.mark.parametrize("lost", [True, False])
 def test_a_check_outlasts_a_typo_a_restart_and_its_loss_but_not_its_deletion(lost):
-    bench = applied(GUARD, GRANT)
-    bench.put(assertion("guard", check("out", ["g"], "other", "deneid")))
-    bench.run()
-    bench.lose(*[GUARD] * lost)
-    bench.run()
-    assert "would be allowed" in bench.restart().held[GRANTED].message
+    harness = applied(GUARD, GRANT)
+    harness.put(assertion("guard", check("out", ["g"], "other", "deneid")))
+    harness.run()
+    harness.lose(*[GUARD] * lost)
+    harness.run()
+    assert "would be allowed" in harness.restart().held[GRANTED].message
     if lost:
-        bench.give_up_the_lost()
+        harness.give_up_the_lost()
     else:
-        bench.delete(GUARD)
-    bench.run()
-    assert bench.broker.entries == {GRANTED} and Key.of(GUARD) not in bench.ledger.notes
+        harness.delete(GUARD)
+    harness.run()
+    assert harness.broker.entries == {GRANTED} and Key.of(GUARD) not in harness.ledger.notes
 
 
 def test_the_note_of_a_check_has_its_spec_as_written_and_brings_back_every_field():
-    bench = applied(guard := assertion("guard", check("c", {"anyMemberOf": "g"}, "t-", "denied")))
-    before = bench.facts.goal.claims
-    assert bench.ledger.note(Key.of(guard)).assertion == guard["spec"]
-    bench.lose(guard)
-    bench.run()
-    bench.restart()
-    assert bench.facts.goal.claims == before
+    harness = applied(guard := assertion("guard", check("c", {"anyMemberOf": "g"}, "t-", "denied")))
+    before = harness.facts.goal.claims
+    assert harness.ledger.note(Key.of(guard)).assertion == guard["spec"]
+    harness.lose(guard)
+    harness.run()
+    harness.restart()
+    assert harness.facts.goal.claims == before
 
 
 def test_the_note_of_a_check_is_passed_over_if_it_is_no_longer_valid():
-    bench = applied(GUARD, GRANT)
-    bench.lose(GUARD)
-    bench.run()
-    for config_map in bench.api.config_maps.values():
+    harness = applied(GUARD, GRANT)
+    harness.lose(GUARD)
+    harness.run()
+    for config_map in harness.api.config_maps.values():
         config_map["data"]["notes.json"] = config_map["data"]["notes.json"].replace("denied", "deneid")
-    assert not bench.restart().held
+    assert not harness.restart().held
 
 
 def test_a_newer_spec_of_an_assertion_beats_the_note_of_it():
-    bench = applied(GUARD, GRANT)
-    bench.put(assertion("guard", check("out", ["g"], "other", "denied")), watched=False)
-    assert not bench.restart().held
+    harness = applied(GUARD, GRANT)
+    harness.put(assertion("guard", check("out", ["g"], "other", "denied")), watched=False)
+    assert not harness.restart().held
 
 
 def test_a_ledger_that_is_read_again_does_not_bring_a_deleted_check_back():
-    bench = applied(GUARD)
-    bench.api.faults = {"PUT": 500}
-    bench.delete(GUARD)
-    bench.run(1)
-    assert Key.of(GUARD) in bench.ledger.notes and not bench.facts.goal.claims
+    harness = applied(GUARD)
+    harness.api.faults = {"PUT": 500}
+    harness.delete(GUARD)
+    harness.run(1)
+    assert Key.of(GUARD) in harness.ledger.notes and not harness.facts.goal.claims
 
 
 @pytest.mark.parametrize("tenants", [[PLATFORM], [PLATFORM, TENANT]])
 @pytest.mark.parametrize("watched", [True, False])
 def test_a_check_protects_every_namespace_until_it_is_edited_after_its_own_got_limits(tenants, watched):
-    bench = applied(GUARD, within("platform", GRANT))
-    bench.put(redpanda(tenants=tenants), watched=watched)
-    assert GRANTED in bench.run().held and GRANTED in bench.restart().held
-    bench.put(assertion("guard", check("renamed", ["g"], "t-1", "denied")))
-    assert not bench.run().held
+    harness = applied(GUARD, within("platform", GRANT))
+    harness.put(redpanda(tenants=tenants), watched=watched)
+    assert GRANTED in harness.run().held and GRANTED in harness.restart().held
+    harness.put(assertion("guard", check("renamed", ["g"], "t-1", "denied")))
+    assert not harness.run().held
 
 
 @pytest.mark.parametrize(("tenants", "namespace"), [([PLATFORM], None), ([PLATFORM, TENANT], "default")])
@@ -257,41 +257,44 @@ def test_a_namespace_that_becomes_a_tenant_vetoes_no_deny(tenants, namespace):
 
 @pytest.mark.parametrize("remembered_by", ["ledger", "status"])
 def test_an_expiry_is_final_whatever_the_next_clock_says_until_the_moment_is_edited(remembered_by):
-    bench = applied(body := user_acl("u", "etl", allow("t"), expiresAt=timestamp(100)))
+    harness = applied(body := user_acl("u", "etl", allow("t"), expiresAt=timestamp(100)))
     for now, granted in ((99, True), (100, False)):
-        bench.time_of_day = now
-        bench.restart()
-        assert bool(bench.broker.entries) == granted
+        harness.time_of_day = now
+        harness.restart()
+        assert bool(harness.broker.entries) == granted
     if remembered_by == "ledger":
-        bench.api.bodies[Key.of(body)]["status"] = {}
-    for config_map in bench.api.config_maps.values() if remembered_by == "status" else ():
+        harness.api.bodies[Key.of(body)]["status"] = {}
+    for config_map in harness.api.config_maps.values() if remembered_by == "status" else ():
         config_map["data"]["notes.json"] = "damaged"
-    bench.time_of_day = 50
-    bench.restart()
-    assert not bench.broker.entries
-    bench.put(user_acl("u", "etl", allow("t"), expiresAt=timestamp(101)))
-    bench.run()
-    assert bench.broker.entries and bench.goals.declarations.next_expiry == 101
+    harness.time_of_day = 50
+    harness.restart()
+    assert not harness.broker.entries
+    harness.put(user_acl("u", "etl", allow("t"), expiresAt=timestamp(101)))
+    harness.run()
+    assert harness.broker.entries and harness.goals.declarations.next_expiry == 101
 
 
 def test_an_expiry_is_forgotten_with_its_object():
-    bench = applied(ENDING)
-    bench.time_of_day = 10
-    bench.run()
-    bench.remove(ENDING, watched=False)
-    bench.restart()
-    assert Key.of(ENDING) not in bench.ledger.notes
+    harness = applied(ENDING)
+    harness.time_of_day = 10
+    harness.run()
+    harness.remove(ENDING, watched=False)
+    harness.restart()
+    assert Key.of(ENDING) not in harness.ledger.notes
 
 
 # A follower
 
 
 def test_a_follower_that_comes_to_lead_has_of_what_is_gone_only_what_the_ledger_has():
-    bench = applied(GUARD, GRANT, OTHER)
-    bench.restart(leading=False)
-    bench.put(unsaved := assertion("unsaved", check("c", ["g"], "u", "denied")))
-    bench.lose(GUARD, unsaved, OTHER)
-    bench.resync()
-    assert not bench.broker.writes
-    assert bench.lead().held[GRANTED].reason in ("HeldByCheck", "WriteHeld")
-    assert (list(bench.facts.goal.claims), bench.facts.goal.absent) == ([Key.of(GUARD)], {Key.of(GUARD), Key.of(OTHER)})
+    harness = applied(GUARD, GRANT, OTHER)
+    harness.restart(leading=False)
+    harness.put(unsaved := assertion("unsaved", check("c", ["g"], "u", "denied")))
+    harness.lose(GUARD, unsaved, OTHER)
+    harness.resync()
+    assert not harness.broker.writes
+    assert harness.lead().held[GRANTED].reason == "WriteHeld"
+    assert (list(harness.facts.goal.claims), harness.facts.goal.absent) == (
+        [Key.of(GUARD)],
+        {Key.of(GUARD), Key.of(OTHER)},
+    )

@@ -11,8 +11,8 @@ from gbac.sync import answers, decide, trial, verdicts
 from gbac.sync.attempts import PROGRESSING
 from gbac.sync.checks import checks_at
 from tests.manifests import acl, allow, assertion, check, deny, group_acl, role
-from tests.unit.sync.bench import applied, within
 from tests.unit.sync.between import NOW, facts_between, plan_for
+from tests.unit.sync.harness import applied, within
 
 NO_PII = assertion("guard", check("no-pii", {"anyMemberOf": "temps"}, "pii-", "denied"))
 GRANTED, OF_ROLE = acl("Group:staff", "pii-1"), acl("RedpandaRole:r", "pii-1")
@@ -46,33 +46,33 @@ def analyses(monkeypatch):
 
 def test_a_tenant_that_uses_up_the_budget_holds_back_only_itself_and_is_not_tried_again(analyses):
     checks = [check(f"c{number}", ["temps"], "*", "denied") for number in range(3)]
-    bench = applied(assertion("guard", *checks), tenants=TENANTS)
-    bench.put(*(within(name, group_acl("x", "temps", allow(f"{name}-1"), deny(f"{name}-"))) for name in "ab"))
-    held = bench.run().held
-    assert list(held) == [acl("Group:temps", "a-1")] and acl("Group:temps", "b-1") in bench.broker.entries
+    harness = applied(assertion("guard", *checks), tenants=TENANTS)
+    harness.put(*(within(name, group_acl("x", "temps", allow(f"{name}-1"), deny(f"{name}-"))) for name in "ab"))
+    held = harness.run().held
+    assert list(held) == [acl("Group:temps", "a-1")] and acl("Group:temps", "b-1") in harness.broker.entries
     assert 'cannot be tried against check "c0"' in held[acl("Group:temps", "a-1")].message
     analyses.clear()
-    bench.put(within("b", group_acl("y", "temps", allow("b-2"))))
-    bench.resync()
+    harness.put(within("b", group_acl("y", "temps", allow("b-2"))))
+    harness.resync()
     assert set(analyses) == {"b-2"}
-    bench.put(within("a", group_acl("y", "temps", deny("a-1"))))
-    bench.run()
+    harness.put(within("a", group_acl("y", "temps", deny("a-1"))))
+    harness.run()
     assert "a-1" in analyses
 
 
 def test_a_tenants_check_is_not_even_tried_on_anothers_writes(analyses):
-    bench = applied(within("a", assertion("guard", check("c", ["g"], "a-", "denied"))), tenants=TENANTS)
-    bench.put(group_acl("x", "g", allow("a-1")))
-    assert (bench.run().held, analyses) == ({}, [])
-    bench.put(within("a", group_acl("x", "g", allow("a-2"))))
-    assert list(bench.run().held) == [acl("Group:g", "a-2")]
+    harness = applied(within("a", assertion("guard", check("c", ["g"], "a-", "denied"))), tenants=TENANTS)
+    harness.put(group_acl("x", "g", allow("a-1")))
+    assert (harness.run().held, analyses) == ({}, [])
+    harness.put(within("a", group_acl("x", "g", allow("a-2"))))
+    assert list(harness.run().held) == [acl("Group:g", "a-2")]
 
 
 def test_what_does_not_fit_into_one_job_is_tried_in_the_next(analyses):
     checks = [check(f"c{number}", ["temps"], f"a-{number}", "denied") for number in range(3)]
-    bench = applied(assertion("guard", *checks))
-    bench.put(group_acl("x", "temps", *(allow(f"a-{number}") for number in range(3))))
-    assert [why.reason for why in bench.run().held.values()] == ["HeldByCheck"] * 3
+    harness = applied(assertion("guard", *checks))
+    harness.put(group_acl("x", "temps", *(allow(f"a-{number}") for number in range(3))))
+    assert [why.reason for why in harness.run().held.values()] == ["HeldByCheck"] * 3
     assert sorted(analyses) == ["a-0", "a-0", "a-1", "a-1", "a-2", "a-2"], "once by a decision, and once by a job"
 
 
@@ -94,14 +94,14 @@ def test_each_tenant_has_a_budget_of_its_own(monkeypatch, by):
 
     if by == "checks":
         guard = assertion("guard", *(check(name, ["g"], name, "denied") for name in topics))
-        bench = applied(guard, *each(allow), tenants=TENANTS)
+        harness = applied(guard, *each(allow), tenants=TENANTS)
     else:
-        bench = applied(*each(allow, deny), tenants=TENANTS)
-        bench.broker.refuse = {acl("Group:g", name, "All", "deny") for name in topics}
-        bench.put(*each(allow, lambda name: deny(name, "All")))
-        bench.run()
+        harness = applied(*each(allow, deny), tenants=TENANTS)
+        harness.broker.refuse = {acl("Group:g", name, "All", "deny") for name in topics}
+        harness.put(*each(allow, lambda name: deny(name, "All")))
+        harness.run()
     charging(monkeypatch, lambda _: analysis.BUDGET * 2 // 3)
-    plan = plan_for(replace(bench.facts, reading=replace(bench.facts.reading, answers={})))
+    plan = plan_for(replace(harness.facts, reading=replace(harness.facts.reading, answers={})))
     assert plan.needs_analysis and [entry.name for entry, why in plan.held.items() if why is PROGRESSING] == ["a-3"]
 
 
@@ -111,39 +111,39 @@ def test_each_tenant_has_a_budget_of_its_own(monkeypatch, by):
 @pytest.mark.parametrize("before", [[], [Member("RedpandaRole:r", "Group:staff")]], ids=["joins", "replaces another"])
 def test_what_was_found_about_a_roles_new_rule_does_not_outlast_a_change_of_its_members(before):
     member = Member("RedpandaRole:r", "Group:temps")
-    bench = applied(assertion("guard", check("out", ["temps"], "pii-1", "denied")), role("r"), unmanaged=before)
-    bench.broker.refuse = {OF_ROLE}
-    bench.put(role("r", allow("pii-1")))
-    assert bench.run().held[OF_ROLE].reason == "WriteRefused"
-    bench.broker.refuse = set()
-    bench.broker.entries ^= {member, *before}
-    assert bench.resync().held[OF_ROLE].reason == "HeldByCheck"
-    bench.broker.entries.remove(member)
-    assert not bench.resync().held and OF_ROLE in bench.broker.entries
+    harness = applied(assertion("guard", check("out", ["temps"], "pii-1", "denied")), role("r"), unmanaged=before)
+    harness.broker.refuse = {OF_ROLE}
+    harness.put(role("r", allow("pii-1")))
+    assert harness.run().held[OF_ROLE].reason == "WriteRefused"
+    harness.broker.refuse = set()
+    harness.broker.entries ^= {member, *before}
+    assert harness.resync().held[OF_ROLE].reason == "HeldByCheck"
+    harness.broker.entries.remove(member)
+    assert not harness.resync().held and OF_ROLE in harness.broker.entries
 
 
 def test_only_so_many_answers_are_remembered_but_always_the_verdict(monkeypatch):
     monkeypatch.setattr(answers, "_MOST_ANSWERS", 3)
-    bench, counts = applied(NO_PII), []
+    harness, counts = applied(NO_PII), []
     for number in range(5):
-        bench.put(group_acl("grant", "staff", allow(f"pii-{number}")))
-        bench.run()
-        (known,) = bench.facts.reading.answers.values()
+        harness.put(group_acl("grant", "staff", allow(f"pii-{number}")))
+        harness.run()
+        (known,) = harness.facts.reading.answers.values()
         counts.append(len(known))
     assert counts == [2, 3, 4, 2, 3]
-    assert verdicts.passes(bench.facts.reading.answers, *checks_of(bench.facts))
+    assert verdicts.passes(harness.facts.reading.answers, *checks_of(harness.facts))
 
 
 def test_the_answers_for_checks_that_are_gone_are_dropped_once_there_are_many(monkeypatch):
     monkeypatch.setattr(decide, "_SPARE_ANSWERS", 1)
     guards = [assertion(name, check("c", ["g"], name, "denied")) for name in "tuv"]
-    bench, counts = applied(*guards), []
+    harness, counts = applied(*guards), []
     for guard in guards[:2]:
-        bench.delete(guard)
-        bench.run()
-        bench.run()
-        counts.append(len(bench.facts.reading.answers))
-    assert counts == [3, 1] and list(bench.facts.reading.answers) == bench.facts.goal.claims[Key.of(guards[2])]
+        harness.delete(guard)
+        harness.run()
+        harness.run()
+        counts.append(len(harness.facts.reading.answers))
+    assert counts == [3, 1] and list(harness.facts.reading.answers) == harness.facts.goal.claims[Key.of(guards[2])]
 
 
 # Verdicts

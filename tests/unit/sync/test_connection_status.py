@@ -23,8 +23,8 @@ from tests.manifests import (
     role,
     with_metadata,
 )
-from tests.unit.sync.bench import CONNECTION, applied
 from tests.unit.sync.between import NOW, facts_between
+from tests.unit.sync.harness import CONNECTION, applied
 from tests.unit.sync.servers import DOWN, HANGS, UNSUPPORTED
 
 GRANT, GRANTED = group_acl("grant", "g", allow("t")), acl("Group:g", "t")
@@ -33,17 +33,17 @@ CONNECTED, PROGRESSING = ("Ready", "Connected"), ("Reconciling", "Progressing")
 ITSELF = redpanda()
 
 
-def notices(bench):
-    return [notice["reason"] for notice in bench.status(ITSELF).fields["notices"] or ()]
+def notices(harness):
+    return [notice["reason"] for notice in harness.status(ITSELF).fields["notices"] or ()]
 
 
 def test_a_connection_that_works_describes_its_cluster():
     theirs = [acl("Group:x", letter) for letter in "abcdefghijk"]
-    bench = applied(GRANT, unmanaged=[*theirs, BrokerRole("RedpandaRole:theirs")])
-    bench.broker.settings.superusers, bench.broker.settings.caveat = ["b", "a"], "Mind this."
-    bench.resync()
+    harness = applied(GRANT, unmanaged=[*theirs, BrokerRole("RedpandaRole:theirs")])
+    harness.broker.settings.superusers, harness.broker.settings.caveat = ["b", "a"], "Mind this."
+    harness.resync()
     entries = {"managed": 1, "foreign": 11, "toCreate": 0, "toDelete": 0}
-    assert bench.status(ITSELF) == Outcome(
+    assert harness.status(ITSELF) == Outcome(
         "Ready",
         "Connected",
         "The operator is connected, and applies the policy. Mind this",
@@ -59,17 +59,17 @@ def test_a_connection_that_works_describes_its_cluster():
             "oidc": {"groupClaimPath": "$.groups", "nestedGroupBehavior": "none", "principalMapping": "$.sub"},
         },
     )
-    report = bench.decision.report
+    report = harness.decision.report
     assert (report.entries, report.failing_checks, report.must_retry) == (entries, 0, False)
 
 
 def test_a_connection_that_observes_lists_the_planned_writes_in_their_usual_order():
-    bench = applied(role("old"), group_acl("a", "g", allow("old"), deny("old-deny")))
-    bench.put(redpanda(mode="Observe"), role("new"), group_acl("a", "g", allow("new"), deny("new-deny")))
-    bench.delete(role("old"))
-    bench.run()
-    fields = bench.status(ITSELF).fields
-    assert (bench.says(ITSELF), "ledger" in fields) == (("Ready", "Observing"), False)
+    harness = applied(role("old"), group_acl("a", "g", allow("old"), deny("old-deny")))
+    harness.put(redpanda(mode="Observe"), role("new"), group_acl("a", "g", allow("new"), deny("new-deny")))
+    harness.delete(role("old"))
+    harness.run()
+    fields = harness.status(ITSELF).fields
+    assert (harness.says(ITSELF), "ledger" in fields) == (("Ready", "Observing"), False)
     assert (fields["entries"]["toCreate"], fields["entries"]["toDelete"]) == (3, 3)
     assert fields["plannedSample"] == [
         f"create {acl('Group:g', 'new-deny', permission='deny')}",
@@ -91,43 +91,45 @@ def test_an_invalid_connection_is_stalled():
 
 
 def test_a_broker_that_cannot_be_opened_is_reported_at_once_unless_it_was_open_before():
-    bench = applied(target=kafka_connection)
-    bench.run(1)
-    bench.broker.connected, bench.broker.faults = False, {"login": DOWN}
-    bench.run()
-    assert not bench.decision.report.statuses
-    bench.run()
-    assert bench.status(ITSELF) == Outcome("Reconciling", DOWN.reason, DOWN.message)
-    bench.restart(login=DOWN)
-    report = bench.decision.report
+    harness = applied(target=kafka_connection)
+    harness.run(1)
+    harness.broker.connected, harness.broker.faults = False, {"login": DOWN}
+    harness.run()
+    assert not harness.decision.report.statuses
+    harness.run()
+    assert harness.status(ITSELF) == Outcome("Reconciling", DOWN.reason, DOWN.message)
+    harness.restart(login=DOWN)
+    report = harness.decision.report
     assert (CONNECTION in report.statuses, report.entries, report.must_retry) == (True, None, True)
 
 
 def test_a_ledger_that_is_damaged_stops_every_write_even_within_a_term():
-    bench = applied()
-    for config_map in bench.api.config_maps.values():
+    harness = applied()
+    for config_map in harness.api.config_maps.values():
         config_map["data"]["ledger.json"], config_map["metadata"]["resourceVersion"] = "damaged", "0"
-    bench.resync()
-    bench.put(GRANT)
-    bench.run()
-    assert bench.says(ITSELF) == bench.says(GRANT) == ("Stalled", "LedgerDamaged") and not bench.broker.writes
-    assert "writes nothing to the broker" in bench.status(ITSELF).message
+    harness.resync()
+    harness.put(GRANT)
+    harness.run()
+    assert harness.says(ITSELF) == harness.says(GRANT) == ("Stalled", "LedgerDamaged") and not harness.broker.writes
+    assert "writes nothing to the broker" in harness.status(ITSELF).message
 
 
 def test_of_two_connections_to_one_cluster_the_one_that_serves_it_goes_on():
-    bench = applied()
+    harness = applied()
     second = with_metadata(ITSELF, name="second")
-    bench.put(second, body := group_acl("grant", "g", allow("t"), connection="second"))
-    bench.run()
-    assert bench.says(second) == bench.says(body) == ("Stalled", "DuplicateConnection") and not bench.broker.writes
-    assert bench.status(second).message.startswith("ClusterConnection default already serves the cluster")
-    assert (bench.says(ITSELF), bench.status(second).fields) == (CONNECTED, {"clusterId": "cluster"})
+    harness.put(second, body := group_acl("grant", "g", allow("t"), connection="second"))
+    harness.run()
+    assert (
+        harness.says(second) == harness.says(body) == ("Stalled", "DuplicateConnection") and not harness.broker.writes
+    )
+    assert harness.status(second).message.startswith("ClusterConnection default already serves the cluster")
+    assert (harness.says(ITSELF), harness.status(second).fields) == (CONNECTED, {"clusterId": "cluster"})
 
 
 def test_a_connection_that_has_a_rival_stops_naming_its_ledger():
-    bench = applied()
+    harness = applied()
     facts = replace(
-        bench.facts, rival=CONNECTION._replace(name="second"), connection_status=bench.status(ITSELF).fields
+        harness.facts, rival=CONNECTION._replace(name="second"), connection_status=harness.status(ITSELF).fields
     )
     assert decide(facts, Memo()).report.statuses[CONNECTION][1].fields == {"clusterId": "cluster", "ledger": None}
 
@@ -137,9 +139,9 @@ def test_a_connection_that_has_a_rival_stops_naming_its_ledger():
     [("acls", [], True), ("settings", [], True), ("registry", [GRANT], False), ("registry", [ON_SUBJECT], True)],
 )
 def test_it_speaks_only_by_readings_of_what_it_uses_that_were_made_since_its_last_edit(name, bodies, waits):
-    bench = applied(*bodies)
-    bench.resync(**{name: HANGS})
-    assert (bench.says(ITSELF), bench.status(ITSELF).provisional) == (PROGRESSING if waits else CONNECTED, waits)
+    harness = applied(*bodies)
+    harness.resync(**{name: HANGS})
+    assert (harness.says(ITSELF), harness.status(ITSELF).provisional) == (PROGRESSING if waits else CONNECTED, waits)
 
 
 @pytest.mark.parametrize(
@@ -153,32 +155,34 @@ def test_it_speaks_only_by_readings_of_what_it_uses_that_were_made_since_its_las
     ],
 )
 def test_what_cannot_be_read_is_a_notice_and_matters_only_if_the_policy_has_entries_there(name, bodies, matters):
-    bench = applied(*bodies)
-    bench.restart(**{name: DOWN})
-    assert (bench.says(ITSELF), notices(bench)) == (
+    harness = applied(*bodies)
+    harness.restart(**{name: DOWN})
+    assert (harness.says(ITSELF), notices(harness)) == (
         ("Reconciling", DOWN.reason) if matters else CONNECTED,
         [DOWN.reason],
     )
-    assert bench.decision.report.must_retry
+    assert harness.decision.report.must_retry
 
 
 @pytest.mark.parametrize("bodies", [[GRANT], [ON_SUBJECT]])
 def test_a_registry_that_does_not_enforce_or_has_no_acl_api_matters_only_if_it_is_used(bodies):
-    bench = applied(*bodies)
-    bench.restart(registry=UNSUPPORTED)
-    assert bench.says(ITSELF) == (CONNECTED if bodies == [GRANT] else ("Unmet", "Unsupported"))
-    bench.broker.settings.notices = [Problem("RegistryNotEnforcing", "it is open")]
-    bench.resync()
-    assert bench.says(ITSELF) == (CONNECTED if bodies == [GRANT] else ("Unmet", "RegistryNotEnforcing"))
-    assert notices(bench) == ["RegistryNotEnforcing"]
+    harness = applied(*bodies)
+    harness.restart(registry=UNSUPPORTED)
+    assert harness.says(ITSELF) == (CONNECTED if bodies == [GRANT] else ("Unmet", "Unsupported"))
+    harness.broker.settings.notices = [Problem("RegistryNotEnforcing", "it is open")]
+    harness.resync()
+    assert harness.says(ITSELF) == (CONNECTED if bodies == [GRANT] else ("Unmet", "RegistryNotEnforcing"))
+    assert notices(harness) == ["RegistryNotEnforcing"]
 
 
 def test_what_is_wrong_with_the_cluster_is_unmet_and_the_first_twenty_notices_are_listed():
-    bench = applied()
-    bench.broker.settings.notices = [Problem("LicenseLapsed", str(number)) for number in range(21)]
-    bench.resync()
-    assert bench.says(ITSELF) == ("Unmet", "LicenseLapsed")
-    assert bench.status(ITSELF).fields["notices"] == [{"reason": "LicenseLapsed", "message": str(n)} for n in range(20)]
+    harness = applied()
+    harness.broker.settings.notices = [Problem("LicenseLapsed", str(number)) for number in range(21)]
+    harness.resync()
+    assert harness.says(ITSELF) == ("Unmet", "LicenseLapsed")
+    assert harness.status(ITSELF).fields["notices"] == [
+        {"reason": "LicenseLapsed", "message": str(n)} for n in range(20)
+    ]
 
 
 def test_a_missing_crd_and_a_secret_in_the_clear_are_remarks():
@@ -193,22 +197,22 @@ def test_a_missing_crd_and_a_secret_in_the_clear_are_remarks():
 
 
 def test_a_ledger_that_cannot_be_saved_is_reported_until_nothing_needs_saving():
-    bench = applied()
-    bench.api.faults = {"PUT": 403}
-    bench.put(GRANT)
-    bench.run()
-    assert bench.says(ITSELF) == ("Reconciling", "ApiServerFailed") and bench.decision.report.must_retry
-    bench.remove(GRANT)
-    bench.run()
-    assert bench.says(ITSELF) == CONNECTED
+    harness = applied()
+    harness.api.faults = {"PUT": 403}
+    harness.put(GRANT)
+    harness.run()
+    assert harness.says(ITSELF) == ("Reconciling", "ApiServerFailed") and harness.decision.report.must_retry
+    harness.remove(GRANT)
+    harness.run()
+    assert harness.says(ITSELF) == CONNECTED
 
 
 def test_lost_objects_are_counted_and_the_first_is_named_with_the_way_to_give_them_up():
-    bench = applied(GRANT, ON_SUBJECT)
-    bench.lose(GRANT, ON_SUBJECT)
-    bench.run()
-    message = bench.status(ITSELF).message
-    assert bench.says(ITSELF) == ("Stalled", "ObjectsLost")
+    harness = applied(GRANT, ON_SUBJECT)
+    harness.lose(GRANT, ON_SUBJECT)
+    harness.run()
+    message = harness.status(ITSELF).message
+    assert harness.says(ITSELF) == ("Stalled", "ObjectsLost")
     assert message.startswith("2 objects went with") and "GroupACL default/grant" in message
     assert message.rpartition("revoke-lost=")[2].isalnum()
 
@@ -216,44 +220,52 @@ def test_lost_objects_are_counted_and_the_first_is_named_with_the_way_to_give_th
 @pytest.mark.parametrize(
     ("obstacle", "says", "words"),
     [
-        (lambda bench: bench.api.crds.update(GroupACL=None), ("Stalled", "CrdsDeleted"), "install the CRD"),
-        (lambda bench: bench.api.faults.update(customresource=500), ("Reconciling", "ApiServerFailed"), "is gone, but"),
-        (lambda bench: bench.api.faults.update(customresource=HANGS), CONNECTED, ""),
-        (lambda bench: bench.broker.refuse.add(GRANTED), ("Reconciling", "RevocationPending"), f"{GRANTED} is still"),
+        (lambda harness: harness.api.crds.update(GroupACL=None), ("Stalled", "CrdsDeleted"), "install the CRD"),
+        (
+            lambda harness: harness.api.faults.update(customresource=500),
+            ("Reconciling", "ApiServerFailed"),
+            "is gone, but",
+        ),
+        (lambda harness: harness.api.faults.update(customresource=HANGS), CONNECTED, ""),
+        (
+            lambda harness: harness.broker.refuse.add(GRANTED),
+            ("Reconciling", "RevocationPending"),
+            f"{GRANTED} is still",
+        ),
     ],
 )
 def test_it_speaks_for_an_object_that_is_gone_and_whose_grant_is_not(obstacle, says, words):
-    bench = applied(GRANT)
-    obstacle(bench)
-    bench.remove(GRANT)
-    bench.run()
-    assert bench.says(ITSELF) == says and words in bench.status(ITSELF).message
+    harness = applied(GRANT)
+    obstacle(harness)
+    harness.remove(GRANT)
+    harness.run()
+    assert harness.says(ITSELF) == says and words in harness.status(ITSELF).message
 
 
 @pytest.mark.parametrize(("rule", "change"), [(allow("t"), "delete"), (deny("t"), "remove")])
 def test_it_does_not_speak_for_an_object_that_is_there_to_do_so_or_for_a_deny(rule, change):
-    bench = applied(body := group_acl("a", "g", rule))
-    bench.broker.refuse = set(bench.broker.entries)
-    getattr(bench, change)(body)
-    bench.run()
-    assert bench.says(ITSELF) == CONNECTED and bench.decision.report.must_retry
+    harness = applied(body := group_acl("a", "g", rule))
+    harness.broker.refuse = set(harness.broker.entries)
+    getattr(harness, change)(body)
+    harness.run()
+    assert harness.says(ITSELF) == CONNECTED and harness.decision.report.must_retry
 
 
 def test_a_member_that_cannot_be_revoked_is_a_grant_too():
-    bench = applied(role("r"), bound := binding("b", "r", "Group:g"))
-    bench.broker.refuse = {Member("RedpandaRole:r", "Group:g")}
-    bench.remove(bound)
-    bench.run()
-    assert bench.status(ITSELF).reason == "RevocationPending"
+    harness = applied(role("r"), bound := binding("b", "r", "Group:g"))
+    harness.broker.refuse = {Member("RedpandaRole:r", "Group:g")}
+    harness.remove(bound)
+    harness.run()
+    assert harness.status(ITSELF).reason == "RevocationPending"
 
 
 def test_it_is_not_ready_while_it_writes_the_managed_settings():
-    bench, said = applied(), []
-    bench.on_decision = lambda *_: said.append(bench.status(ITSELF).message)
-    bench.broker.settings.oidc = None
-    bench.put(redpanda(oidc={"manage": True}), watched=False)
-    bench.restart()
-    assert "the operator is writing the OIDC settings" in said and bench.says(ITSELF) == CONNECTED
+    harness, said = applied(), []
+    harness.on_decision = lambda *_: said.append(harness.status(ITSELF).message)
+    harness.broker.settings.oidc = None
+    harness.put(redpanda(oidc={"manage": True}), watched=False)
+    harness.restart()
+    assert "the operator is writing the OIDC settings" in said and harness.says(ITSELF) == CONNECTED
 
 
 @pytest.mark.parametrize(
@@ -270,18 +282,18 @@ def test_a_long_run_of_writes_shows_its_progress(waited, run_length, delay, sent
 
 
 def test_an_entry_that_goes_three_times_in_a_row_is_a_remark_until_it_has_stayed_for_three_resyncs():
-    bench, seen = applied(GRANT, ON_SUBJECT), []
+    harness, seen = applied(GRANT, ON_SUBJECT), []
     for _ in range(3):
-        bench.broker.entries.remove(GRANTED)
-        bench.resync()
-        seen.append(notices(bench))
-    assert seen == [[], [], ["EntriesVanish"]] and bench.says(ITSELF) == CONNECTED
-    message = bench.status(ITSELF).fields["notices"][0]["message"]
+        harness.broker.entries.remove(GRANTED)
+        harness.resync()
+        seen.append(notices(harness))
+    assert seen == [[], [], ["EntriesVanish"]] and harness.says(ITSELF) == CONNECTED
+    message = harness.status(ITSELF).fields["notices"][0]["message"]
     assert message.startswith("1 ACL went missing 3 times") and str(GRANTED) in message
-    bench.run(130)
-    assert notices(bench) == ["EntriesVanish"]
-    bench.run(60)
-    assert not notices(bench)
+    harness.run(130)
+    assert notices(harness) == ["EntriesVanish"]
+    harness.run(60)
+    assert not notices(harness)
 
 
 @pytest.mark.parametrize(
@@ -295,9 +307,9 @@ def test_an_entry_that_goes_three_times_in_a_row_is_a_remark_until_it_has_stayed
 def test_what_the_broker_would_not_bear_out_is_a_remark_that_a_check_heeds(settings, kafka, notice):
     guard = assertion("guard", check("out", ["g"], "t", "denied"), check("other", ["g"], "u", "denied"))
     fence = group_acl("fence", "g", deny("t"))
-    bench = applied(guard, fence, unmanaged=[acl("User:*", "t")], target=kafka_connection)
-    bench.broker.settings = replace(bench.broker.settings, **settings)
-    bench.put(kafka_connection(kafka={"brokers": ["127.0.0.1:1"], **kafka}))
-    bench.restart()
-    assert (bench.says(ITSELF), notices(bench)) == (CONNECTED, [notice])
-    assert bench.status(guard).reason == ("ChecksHold" if notice == "ShadowingOn" else "CheckFailed")
+    harness = applied(guard, fence, unmanaged=[acl("User:*", "t")], target=kafka_connection)
+    harness.broker.settings = replace(harness.broker.settings, **settings)
+    harness.put(kafka_connection(kafka={"brokers": ["127.0.0.1:1"], **kafka}))
+    harness.restart()
+    assert (harness.says(ITSELF), notices(harness)) == (CONNECTED, [notice])
+    assert harness.status(guard).reason == ("ChecksHold" if notice == "ShadowingOn" else "CheckFailed")

@@ -12,7 +12,7 @@ from gbac.sync.jobs import SaveLedger
 from gbac.sync.parts import Memo
 from gbac.text import timestamp
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, kafka_connection, redpanda, role
-from tests.unit.sync.bench import annotated, applied, within
+from tests.unit.sync.harness import annotated, applied, within
 from tests.unit.sync.servers import DOWN
 
 NAMES = ["t-", "t-1", "t-2", "u-", "u-1"]
@@ -36,30 +36,30 @@ def random_body(random, now):
     return annotated(body) if random.random() < 0.1 else body
 
 
-def change_something(bench, random, target):
-    chance, body = random.random(), random_body(random, bench.time_of_day)
+def change_something(harness, random, target):
+    chance, body = random.random(), random_body(random, harness.time_of_day)
     if chance < 0.5:
-        bench.put(body)
+        harness.put(body)
     elif chance < 0.7:
-        bench.delete(*[body] * bench.exists(body))
+        harness.delete(*[body] * harness.exists(body))
     elif chance < 0.8:
         principal = random.choice(["Group:g", "RedpandaRole:a"])
-        bench.broker.entries ^= {acl(principal, random.choice(NAMES), permission=random.choice(["allow", "deny"]))}
+        harness.broker.entries ^= {acl(principal, random.choice(NAMES), permission=random.choice(["allow", "deny"]))}
     elif chance < 0.85:
-        bench.put(target(**random.choice([{}, {"tenants": TENANTS}])))
+        harness.put(target(**random.choice([{}, {"tenants": TENANTS}])))
     else:
-        bench.time_of_day += random.randint(0, 200)
-        bench.resync(**random.choice([{}, {"roles": DOWN}, {"registry": DOWN}]))
-    bench.run()
+        harness.time_of_day += random.randint(0, 200)
+        harness.resync(**random.choice([{}, {"roles": DOWN}, {"registry": DOWN}]))
+    harness.run()
 
 
 @pytest.fixture(params=range(6))
 def world(request, monkeypatch):
-    """A bench, and what changes it."""
+    """A harness, and what changes it."""
     monkeypatch.setattr(placement, "_SHARD_CHARACTERS", 2000)
     random, target = Random(request.param), redpanda if request.param % 3 else kafka_connection
-    bench = applied(target=target)
-    return bench, lambda: change_something(bench, random, target)
+    harness = applied(target=target)
+    return harness, lambda: change_something(harness, random, target)
 
 
 def comparable(decision):
@@ -72,8 +72,8 @@ def comparable(decision):
 
 
 def test_a_decision_with_an_empty_memo_equals_one_with_a_used_memo(world):
-    (bench, change), pairs = world, []
-    bench.on_decision = lambda facts, decision: pairs.append((facts, decision))
+    (harness, change), pairs = world, []
+    harness.on_decision = lambda facts, decision: pairs.append((facts, decision))
     for _ in range(30):
         change()
     assert len(pairs) > 50
@@ -82,16 +82,16 @@ def test_a_decision_with_an_empty_memo_equals_one_with_a_used_memo(world):
 
 
 def test_after_any_changes_the_goal_equals_a_rebuild_and_a_new_process_finds_nothing_to_write(world):
-    bench, change = world
+    harness, change = world
     for _ in range(40):
         change()
-        assert not bench.wait_for(comparison.difference(bench.goals, bench.goals.last_goal))
-    bench.resync()
-    bench.run(11)
-    bench.resync()
-    before, writes, ledger = bench.goals.declarations, list(bench.broker.writes), bench.ledger
-    claims = bench.facts.goal.claims
-    bench.restart()
-    assert (bench.broker.writes, bench.ledger.notes) == (writes, ledger.notes)
-    assert bench.ledger.holders.keys() == ledger.holders.keys()
-    assert (bench.goals.declarations.compiled, bench.facts.goal.claims) == (before.compiled, claims)
+        assert not harness.wait_for(comparison.difference(harness.goals, harness.goals.last_goal))
+    harness.resync()
+    harness.run(11)
+    harness.resync()
+    before, writes, ledger = harness.goals.declarations, list(harness.broker.writes), harness.ledger
+    claims = harness.facts.goal.claims
+    harness.restart()
+    assert (harness.broker.writes, harness.ledger.notes) == (writes, ledger.notes)
+    assert harness.ledger.holders.keys() == ledger.holders.keys()
+    assert (harness.goals.declarations.compiled, harness.facts.goal.claims) == (before.compiled, claims)

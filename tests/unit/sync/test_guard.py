@@ -11,8 +11,8 @@ from gbac.sync import guard
 from gbac.sync.attempts import PROGRESSING
 from gbac.text import timestamp
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
-from tests.unit.sync.bench import applied, within
 from tests.unit.sync.between import REFUSED, plan_between
+from tests.unit.sync.harness import applied, within
 from tests.unit.sync.servers import DOWN, HANGS
 
 OUT = assertion("guard", check("out", ["g"], "t-1", "denied"))
@@ -91,26 +91,26 @@ def test_a_write_that_fails_for_many_hides_no_other():
 
 
 def test_a_write_is_tried_again_once_a_deny_comes_with_it():
-    bench = applied(OUT, group_acl("wide", "g", allow("t-")))
-    assert not bench.broker.entries
-    bench.put(group_acl("fence", "g", deny("t-1")))
-    bench.run()
-    assert bench.broker.writes == [("create", FENCE), ("create", WIDE)]
+    harness = applied(OUT, group_acl("wide", "g", allow("t-")))
+    assert not harness.broker.entries
+    harness.put(group_acl("fence", "g", deny("t-1")))
+    harness.run()
+    assert harness.broker.writes == [("create", FENCE), ("create", WIDE)]
 
 
 def test_checks_bind_while_authorization_is_switched_off():
-    bench = applied()
-    bench.broker.settings.unenforced = frozenset(["topic"])
-    bench.resync()
-    bench.put(OUT, GRANT)
-    assert bench.run().held.keys() == {GRANTED} and bench.facts.reading.policy.unenforced == {"topic"}
+    harness = applied()
+    harness.broker.settings.unenforced = frozenset(["topic"])
+    harness.resync()
+    harness.put(OUT, GRANT)
+    assert harness.run().held.keys() == {GRANTED} and harness.facts.reading.policy.unenforced == {"topic"}
 
 
 @pytest.mark.parametrize(("rules", "told"), [([allow("u"), deny("t-1")], True), ([deny("t-1")], False)])
 def test_a_member_who_must_stay_is_told_of_the_allows_that_they_keep(rules, told):
-    bench = applied(OUT, role("r", *rules), BOUND, unmanaged=[WIDE])
-    bench.delete(BOUND)
-    message = bench.run().held[JOINED].message
+    harness = applied(OUT, role("r", *rules), BOUND, unmanaged=[WIDE])
+    harness.delete(BOUND)
+    message = harness.run().held[JOINED].message
     assert message.startswith(f"deleting {JOINED} is held back") and ("keeps the role's allows" in message) == told
 
 
@@ -165,67 +165,65 @@ def waived(until):
 @pytest.mark.parametrize(("ends", "lands"), [([100], True), ([101], False), ([None], False), ([50, 101], False)])
 @pytest.mark.parametrize("through_a_role", [True, False])
 def test_a_waiver_excuses_only_a_grant_that_ends_with_it(ends, lands, through_a_role):
-    bench = applied(waived(100), role("r", allow("t-1")))
+    harness = applied(waived(100), role("r", allow("t-1")))
     for number, end in enumerate(ends):
         spec = {"expiresAt": timestamp(end)} if end else {}
         direct = group_acl(f"a{number}", "g", allow("t-1"), **spec)
-        bench.put(binding(f"b{number}", "r", "Group:g", **spec) if through_a_role else direct)
-    held = bench.run().held
-    assert bench.access == ({GRANTED} if lands else set())
+        harness.put(binding(f"b{number}", "r", "Group:g", **spec) if through_a_role else direct)
+    held = harness.run().held
+    assert harness.access == ({GRANTED} if lands else set())
     assert all("access outlasts the waiver" in why.message for why in held.values())
-    assert bench.says(waived(100)) == ("Ready", "ChecksHold")
+    assert harness.says(waived(100)) == ("Ready", "ChecksHold")
 
 
 def test_what_someone_else_made_does_not_end_with_a_tenants_object():
     body = within("a", group_acl("a", "g", allow("t-1"), expiresAt=timestamp(100)))
-    bench = applied(waived(100), body, unmanaged=[GRANTED], tenants=TENANTS)
-    assert "access outlasts the waiver" in bench.status(waived(100)).message
+    harness = applied(waived(100), body, unmanaged=[GRANTED], tenants=TENANTS)
+    assert "access outlasts the waiver" in harness.status(waived(100)).message
 
 
 def test_a_decision_is_due_when_a_waiver_ends():
-    bench = applied(waived(100))
+    harness = applied(waived(100))
     for now, wait in ((98, 2), (100, 5)):
-        bench.time_of_day = now
-        bench.run()
-        assert bench.decision.wake_at == pytest.approx(bench.facts.now + wait)
+        harness.time_of_day = now
+        harness.run()
+        assert harness.decision.wake_at == pytest.approx(harness.facts.now + wait)
 
 
 # Tenants
 
 
 def test_a_tenants_check_does_not_hold_back_what_another_namespace_wants_too():
-    bench = applied(within("a", OUT), tenants=TENANTS)
-    bench.put(within("a", GRANT), within("b", GRANT))
-    assert (bench.run().held, bench.broker.entries) == ({}, {GRANTED})
+    harness = applied(within("a", OUT), tenants=TENANTS)
+    harness.put(within("a", GRANT), within("b", GRANT))
+    assert (harness.run().held, harness.broker.entries) == ({}, {GRANTED})
+
+
+def with_a_tenants_allow_and_a_lifted_deny(guard, *unmanaged):
+    """The writes that are held. With a delay, both are judged before either can go."""
+    fence = group_acl("fence", "g", deny("t-1"))
+    harness = applied(guard, fence, unmanaged=unmanaged, tenants=TENANTS, grantDelay="5s")
+    harness.delete(fence)
+    harness.put(within("a", GRANT))
+    return harness.run().held.keys()
 
 
 def test_a_tenants_check_holds_back_its_own_allow_and_not_the_deny_that_another_lifts():
-    lifted, wide = group_acl("fence", "g", deny("t-1")), group_acl("wide", "g", allow("t-"))
-    bench, held = applied(within("a", OUT), lifted, wide, tenants=TENANTS), set()
-    bench.on_decision = lambda _, decision: held.update(
-        entry for entry, why in decision.plan.held.items() if why.reason == "HeldByCheck"
-    )
-    bench.delete(lifted)
-    bench.put(within("a", GRANT))
-    bench.run()
-    assert held <= {GRANTED} and FENCE not in bench.broker.entries
+    assert with_a_tenants_allow_and_a_lifted_deny(within("a", OUT), WIDE) == {GRANTED}
 
 
 def test_a_deny_stays_while_a_tenant_adds_an_allow_that_only_it_makes_safe():
-    bench = applied(OUT, fence := group_acl("fence", "g", deny("t-1")), tenants=TENANTS)
-    bench.delete(fence)
-    bench.put(within("a", GRANT))
-    assert bench.run().held and bench.broker.entries != {GRANTED}
+    assert FENCE in with_a_tenants_allow_and_a_lifted_deny(OUT)
 
 
 @pytest.mark.parametrize("tenant", ["lifts a deny", "joins a role"])
 def test_when_two_writes_break_a_tenants_check_together_only_the_tenants_is_held_back(tenant):
     fences = [within("a", group_acl("fence", "g", deny("t-1")))] * ("deny" in tenant)
-    bench = applied(within("a", OUT), role("r"), *fences, tenants=TENANTS)
-    bench.put(role("r", allow("t-1")))
-    bench.put(within("default" if fences else "a", binding("b", "r", "Group:g", kind="BrokerRole")))
-    bench.delete(*fences)
-    assert list(bench.run().held) == [FENCE if fences else JOINED]
+    harness = applied(within("a", OUT), role("r"), *fences, tenants=TENANTS)
+    harness.put(role("r", allow("t-1")))
+    harness.put(within("default" if fences else "a", binding("b", "r", "Group:g", kind="BrokerRole")))
+    harness.delete(*fences)
+    assert list(harness.run().held) == [FENCE if fences else JOINED]
 
 
 # The operator's own access
@@ -234,40 +232,40 @@ ALTER = allow("", "Alter", type="cluster")
 
 
 def logged_in(login, *bodies, **faults):
-    bench = applied(*bodies)
-    bench.broker.login = login
-    bench.restart(**faults)
-    return bench
+    harness = applied(*bodies)
+    harness.broker.login = login
+    harness.restart(**faults)
+    return harness
 
 
 def test_a_deny_that_would_lock_the_operator_out_is_held_back_and_not_an_allow_that_goes_with_it():
     spare = group_acl("spare", "more", ALTER)
-    bench = logged_in({"sub": "gbac", "groups": ["ops", "more"]}, group_acl("a", "ops", ALTER), spare)
-    bench.delete(spare)
-    bench.put(group_acl("fence", "ops", ALTER | {"type": "deny"}))
-    assert [entry.permission for entry in bench.run().held] == ["deny"]
+    harness = logged_in({"sub": "gbac", "groups": ["ops", "more"]}, group_acl("a", "ops", ALTER), spare)
+    harness.delete(spare)
+    harness.put(group_acl("fence", "ops", ALTER | {"type": "deny"}))
+    assert [entry.permission for entry in harness.run().held] == ["deny"]
 
 
 @pytest.mark.parametrize(("group", "revoked"), [("others", True), ("operators", False)])
 @pytest.mark.parametrize("fault", [DOWN, HANGS])
 def test_without_the_roles_only_what_may_reach_the_operator_is_held(group, revoked, fault):
-    bench = logged_in({"sub": "gbac", "groups": ["operators"]}, grant := group_acl("g", group, ALTER), roles=fault)
-    bench.delete(grant)
-    reasons = [why.reason for why in bench.run().held.values()]
-    assert (not bench.broker.entries) == revoked
+    harness = logged_in({"sub": "gbac", "groups": ["operators"]}, grant := group_acl("g", group, ALTER), roles=fault)
+    harness.delete(grant)
+    reasons = [why.reason for why in harness.run().held.values()]
+    assert (not harness.broker.entries) == revoked
     assert reasons == ([] if revoked else ["HeldByCheck" if fault is DOWN else "Progressing"])
 
 
 def test_the_operator_keeps_its_own_access_and_nothing_else_is_held_back_for_it():
-    bench = logged_in("gbac", role("r", ALTER), binding("b", "r", "User:gbac"), other := group_acl("a", "g", ALTER))
-    bench.stop()
-    bench.put(role("r"))
-    bench.delete(other)
+    harness = logged_in("gbac", role("r", ALTER), binding("b", "r", "User:gbac"), other := group_acl("a", "g", ALTER))
+    harness.stop()
+    harness.put(role("r"))
+    harness.delete(other)
     for faults, reason in (({"roles": DOWN}, "roles have not been read"), ({}, "would be denied")):
-        ((entry, why),) = (held for held in bench.restart(**faults).held.items() if held[1] != DOWN)
+        ((entry, why),) = (held for held in harness.restart(**faults).held.items() if held[1] != DOWN)
         assert entry.principal == "RedpandaRole:r" and reason in why.message
-    bench.broker.settings.superusers = ["gbac"]
-    assert not bench.resync().held
+    harness.broker.settings.superusers = ["gbac"]
+    assert not harness.resync().held
 
 
 # Failed writes
@@ -372,14 +370,14 @@ def test_a_deny_that_moves_into_a_role_stays_while_the_join_is_refused():
 @pytest.mark.parametrize(("grant", "entry", "of_role"), [(GRANT, GRANTED, "other"), (BOUND, JOINED, "t-1")])
 def test_a_deny_stays_while_a_grant_that_may_have_landed_behind_it_cannot_be_revoked(grant, entry, of_role):
     fence = group_acl("fence", "g", deny("t-1"))
-    bench = applied(fence, role("r", allow(of_role)))
+    harness = applied(fence, role("r", allow(of_role)))
     service = "roles" if entry is JOINED else "acls"
-    bench.broker.time_out = {entry}
-    bench.broker.after_write = lambda: bench.broker.faults.update({service: DOWN})
-    bench.put(grant)
-    bench.run()
-    bench.delete(grant, fence)
-    assert bench.run().held.keys() == {entry, FENCE} and bench.broker.writes == [("create", entry)]
+    harness.broker.time_out = {entry}
+    harness.broker.after_write = lambda: harness.broker.faults.update({service: DOWN})
+    harness.put(grant)
+    harness.run()
+    harness.delete(grant, fence)
+    assert harness.run().held.keys() == {entry, FENCE} and harness.broker.writes == [("create", entry)]
 
 
 def test_many_denies_that_wait_for_failed_ones_are_found_in_one_trial():

@@ -8,8 +8,8 @@ from gbac.policy.entries import Member
 from gbac.sync.facts import Timers
 from gbac.text import timestamp
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, redpanda, role
-from tests.unit.sync.bench import applied
 from tests.unit.sync.between import NOW, facts_between, plan_between, plan_for
+from tests.unit.sync.harness import applied
 
 NARROW, WIDE = acl("Group:g", "t-1"), acl("Group:g", "t-")
 FENCE, JOINED = acl("Group:g", "u", permission="deny"), Member("RedpandaRole:r", "Group:g")
@@ -50,27 +50,27 @@ def test_a_revocation_waits_with_the_grant_that_replaces_it_and_a_members_leavin
 @pytest.mark.parametrize("is_gone", [True, False])
 @pytest.mark.parametrize(("now", "left"), [(9, {NARROW}), (10, set())])
 def test_an_expiry_does_not_wait_for_a_delayed_grant(is_gone, now, left):
-    bench = applied(old := group_acl("old", "g", allow("t-1"), expiresAt=timestamp(10)), grantDelay="5s")
-    bench.run(5)
-    bench.put(group_acl("new", "g", allow("t-")))
-    bench.remove(*[old] * is_gone)
-    bench.time_of_day = now
-    bench.run()
-    assert bench.broker.entries == left
+    harness = applied(old := group_acl("old", "g", allow("t-1"), expiresAt=timestamp(10)), grantDelay="5s")
+    harness.run(5)
+    harness.put(group_acl("new", "g", allow("t-")))
+    harness.remove(*[old] * is_gone)
+    harness.time_of_day = now
+    harness.run()
+    assert harness.broker.entries == left
 
 
 def test_the_delay_begins_when_a_write_is_no_longer_held_and_again_with_each_term():
     guard = assertion("guard", check("c", ["g"], "t-1", "denied"))
-    bench = applied(guard, body := group_acl("a", "g", allow("t-1")), grantDelay="5s")
-    bench.run(10)
-    bench.delete(guard)
-    bench.run(4)
-    assert bench.says(body) == ("Reconciling", "Progressing")
-    bench.restart()
-    bench.run(4)
-    assert not bench.broker.entries
-    bench.run(1)
-    assert bench.broker.entries == {NARROW}
+    harness = applied(guard, body := group_acl("a", "g", allow("t-1")), grantDelay="5s")
+    harness.run(10)
+    harness.delete(guard)
+    harness.run(4)
+    assert harness.says(body) == ("Reconciling", "Progressing")
+    harness.restart()
+    harness.run(4)
+    assert not harness.broker.entries
+    harness.run(1)
+    assert harness.broker.entries == {NARROW}
 
 
 def test_the_delay_begins_again_when_a_create_has_become_a_delete():
@@ -103,8 +103,8 @@ def test_a_member_who_has_waited_long_leaves_ahead_of_a_deny_unless_that_lets_in
 def test_a_member_leaves_a_role_only_after_the_grant_that_replaces_it_has_been_proved():
     guard = assertion("guard", check("out", ["g"], "t-1", "denied"))
     bound, fence = binding("b", "r", "Group:g"), group_acl("fence", "g", deny("t-1"))
-    bench = applied(guard, role("r", allow("t-2")), bound, fence)
-    bench.delete(bound)
-    bench.put(group_acl("wide", "g", allow("t-")))
-    bench.run()
-    assert bench.broker.writes == [("create", WIDE), ("delete", JOINED)]
+    harness = applied(guard, role("r", allow("t-2")), bound, fence)
+    harness.delete(bound)
+    harness.put(group_acl("wide", "g", allow("t-")))
+    harness.run()
+    assert harness.broker.writes == [("create", WIDE), ("delete", JOINED)]

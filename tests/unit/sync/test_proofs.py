@@ -8,8 +8,8 @@ from gbac.policy.entries import Member
 from gbac.sync.filters import AclFilter
 from gbac.sync.reading import SETTINGS
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
-from tests.unit.sync.bench import applied, within
 from tests.unit.sync.between import NOW, facts_between, plan_between, plan_for
+from tests.unit.sync.harness import applied, within
 from tests.unit.sync.servers import DOWN, HANGS
 
 NO_PII = assertion("guard", check("no-pii", {"anyMemberOf": "temps"}, "pii-", "denied"))
@@ -32,9 +32,9 @@ BOUND, JOINED = binding("b", "r", "Group:staff"), Member("RedpandaRole:r", "Grou
     ],
 )
 def test_only_what_a_check_rests_on_is_read(rule, reads):
-    bench = applied(NO_PII, unmanaged=[FENCE])
-    bench.put(group_acl("grant", "staff", rule))
-    assert (bench.run().held, bench.broker.reads, len(bench.broker.writes)) == ({}, reads, 1)
+    harness = applied(NO_PII, unmanaged=[FENCE])
+    harness.put(group_acl("grant", "staff", rule))
+    assert (harness.run().held, harness.broker.reads, len(harness.broker.writes)) == ({}, reads, 1)
 
 
 @pytest.mark.parametrize(
@@ -97,63 +97,66 @@ def test_the_members_of_a_role_are_read_only_if_it_has_a_rule_for_the_names_and_
 def test_a_roles_rules_are_read_for_a_tenants_member_only_if_a_check_covers_that_tenant(checker, read):
     tenants = [{"namespaces": [name], "topics": ["pii-"], "roles": ["r"]} for name in "ab"]
     tenants.append({"namespaces": ["default"], "unrestricted": True})
-    bench = applied(within(checker, NO_PII), role("r"), tenants=tenants)
-    bench.put(within("a", binding("b", "r", "Group:staff", kind="BrokerRole")))
-    bench.run()
-    assert (bench.members, bench.broker.reads) == ({"Group:staff"}, [AclFilter("topic", principal=JOINED.role)] * read)
+    harness = applied(within(checker, NO_PII), role("r"), tenants=tenants)
+    harness.put(within("a", binding("b", "r", "Group:staff", kind="BrokerRole")))
+    harness.run()
+    assert (harness.members, harness.broker.reads) == (
+        {"Group:staff"},
+        [AclFilter("topic", principal=JOINED.role)] * read,
+    )
 
 
 def test_deleting_a_role_reads_only_the_roles_and_what_is_on_this_one():
-    bench = applied(role("r"))
-    bench.delete(role("r"))
-    bench.run()
-    assert {getattr(need, "principal", need) for need in bench.broker.reads} == {"RedpandaRole:r", "roles"}
+    harness = applied(role("r"))
+    harness.delete(role("r"))
+    harness.run()
+    assert {getattr(need, "principal", need) for need in harness.broker.reads} == {"RedpandaRole:r", "roles"}
 
 
 # What has changed since the last listing
 
 
 def test_a_grant_is_held_back_if_the_deny_that_made_it_safe_has_just_gone_and_causes_no_more_readings():
-    bench = applied(NO_PII, unmanaged=[FENCE])
-    bench.broker.entries.clear()
-    bench.put(GRANT)
-    assert bench.run().held[GRANTED].reason == "HeldByCheck"
-    bench.broker.reads.clear()
-    assert (list(bench.run(20).held), bench.broker.reads) == ([GRANTED], [])
-    bench.broker.entries.add(FENCE)
-    bench.resync()
-    assert GRANTED in bench.broker.entries
+    harness = applied(NO_PII, unmanaged=[FENCE])
+    harness.broker.entries.clear()
+    harness.put(GRANT)
+    assert harness.run().held[GRANTED].reason == "HeldByCheck"
+    harness.broker.reads.clear()
+    assert (list(harness.run(20).held), harness.broker.reads) == ([GRANTED], [])
+    harness.broker.entries.add(FENCE)
+    harness.resync()
+    assert GRANTED in harness.broker.entries
 
 
 def test_a_deny_stays_if_someone_has_just_added_an_allow_behind_it():
-    bench = applied(NO_PII, fence := group_acl("fence", "temps", deny("pii-")))
-    bench.broker.entries.add(GRANTED)
-    bench.delete(fence)
-    assert (list(bench.run().held), bench.broker.reads) == ([FENCE], [AclFilter("topic")])
+    harness = applied(NO_PII, fence := group_acl("fence", "temps", deny("pii-")))
+    harness.broker.entries.add(GRANTED)
+    harness.delete(fence)
+    assert (list(harness.run().held), harness.broker.reads) == ([FENCE], [AclFilter("topic")])
 
 
 def test_a_check_that_failed_through_an_allow_that_has_just_gone_holds_back_a_new_one():
-    bench = applied(NO_PII, unmanaged=[acl("Group:temps", "pii-eu-")])
-    bench.broker.entries.clear()
-    bench.put(group_acl("grant", "staff", allow("pii-eu-")))
-    assert bench.run().held and not bench.broker.entries
+    harness = applied(NO_PII, unmanaged=[acl("Group:temps", "pii-eu-")])
+    harness.broker.entries.clear()
+    harness.put(group_acl("grant", "staff", allow("pii-eu-")))
+    assert harness.run().held and not harness.broker.entries
 
 
 def test_nobody_joins_a_role_that_has_just_been_given_a_forbidden_allow():
-    bench = applied(NO_PII, role("r"))
-    bench.broker.entries.add(acl("RedpandaRole:r", "pii-1"))
-    bench.put(BOUND)
-    assert bench.run().held[JOINED].reason == "HeldByCheck"
+    harness = applied(NO_PII, role("r"))
+    harness.broker.entries.add(acl("RedpandaRole:r", "pii-1"))
+    harness.put(BOUND)
+    assert harness.run().held[JOINED].reason == "HeldByCheck"
 
 
 @pytest.mark.parametrize("name", ["pii-1", "pii-eu-"])
 def test_a_role_gets_no_allow_if_someone_has_just_joined_it_but_does_once_they_have_left(name):
-    bench = applied(NO_PII, role("r"))
-    bench.broker.entries.add(JOINED)
-    bench.put(role("r", allow(name)))
-    assert list(bench.run().held) == [acl("RedpandaRole:r", name)]
-    bench.broker.entries.remove(JOINED)
-    assert not bench.resync().held
+    harness = applied(NO_PII, role("r"))
+    harness.broker.entries.add(JOINED)
+    harness.put(role("r", allow(name)))
+    assert list(harness.run().held) == [acl("RedpandaRole:r", name)]
+    harness.broker.entries.remove(JOINED)
+    assert not harness.resync().held
 
 
 # What cannot be read
@@ -162,46 +165,46 @@ def test_a_role_gets_no_allow_if_someone_has_just_joined_it_but_does_once_they_h
 @pytest.mark.parametrize("name", ["pii-1", "pii-eu-"])
 @pytest.mark.parametrize("unread", ["roles", "RedpandaRole:r", "RedpandaRole:other", "registry", SETTINGS])
 def test_a_grant_waits_only_for_the_roles_that_have_a_rule_for_it(name, unread):
-    bench = applied(NO_PII, role("r", deny("pii-")), role("other", deny("x")), binding("b", "r", "Group:temps"))
-    bench.resync(**{unread: DOWN})
-    bench.put(group_acl("grant", "staff", allow(name)))
+    harness = applied(NO_PII, role("r", deny("pii-")), role("other", deny("x")), binding("b", "r", "Group:temps"))
+    harness.resync(**{unread: DOWN})
+    harness.put(group_acl("grant", "staff", allow(name)))
     waits = unread in ("roles", "RedpandaRole:r")
-    assert bench.run().held == ({acl("Group:staff", name): DOWN} if waits else {})
-    assert (not bench.broker.writes) == waits
+    assert harness.run().held == ({acl("Group:staff", name): DOWN} if waits else {})
+    assert (not harness.broker.writes) == waits
 
 
 def test_a_grant_on_a_prefix_waits_for_a_role_that_has_a_rule_under_it():
-    bench = applied(NO_PII, role("r", deny("pii-eu-1")), unmanaged=[FENCE])
-    bench.resync(**{"RedpandaRole:r": DOWN})
-    bench.put(group_acl("grant", "staff", allow("pii-eu-")))
-    assert bench.run().held == {acl("Group:staff", "pii-eu-"): DOWN}
+    harness = applied(NO_PII, role("r", deny("pii-eu-1")), unmanaged=[FENCE])
+    harness.resync(**{"RedpandaRole:r": DOWN})
+    harness.put(group_acl("grant", "staff", allow("pii-eu-")))
+    assert harness.run().held == {acl("Group:staff", "pii-eu-"): DOWN}
 
 
 def test_a_grant_goes_ahead_without_the_roles_if_none_has_a_rule_for_it():
-    bench = applied(NO_PII, role("other", deny("x")), unmanaged=[FENCE])
-    bench.resync(roles=DOWN)
-    bench.put(GRANT)
-    bench.run()
-    assert GRANTED in bench.broker.entries
+    harness = applied(NO_PII, role("other", deny("x")), unmanaged=[FENCE])
+    harness.resync(roles=DOWN)
+    harness.put(GRANT)
+    harness.run()
+    assert GRANTED in harness.broker.entries
 
 
 @pytest.mark.parametrize(("rules", "leaves"), [([allow("x")], True), ([], True), ([deny("x")], False)])
 @pytest.mark.parametrize("fault", [DOWN, HANGS])
 def test_without_a_fresh_reading_only_a_revocation_goes_ahead(rules, leaves, fault):
-    bench = applied(NO_PII, role("r", *rules), BOUND)
-    bench.resync(acls=fault)
-    bench.delete(BOUND)
-    bench.run()
-    assert (not bench.members) == (leaves and fault is DOWN)
-    bench.run(1.4)
-    assert (not bench.members) == leaves
+    harness = applied(NO_PII, role("r", *rules), BOUND)
+    harness.resync(acls=fault)
+    harness.delete(BOUND)
+    harness.run()
+    assert (not harness.members) == (leaves and fault is DOWN)
+    harness.run(1.4)
+    assert (not harness.members) == leaves
 
 
 def test_without_a_fresh_reading_nobody_joins_a_role_though_another_leaves_it():
-    bench = applied(NO_PII, role("r", allow("x")), binding("b", "r", "Group:left"))
-    bench.resync(acls=DOWN)
-    bench.put(BOUND)
-    assert (bench.run().held, bench.members) == ({JOINED: DOWN}, set())
+    harness = applied(NO_PII, role("r", allow("x")), binding("b", "r", "Group:left"))
+    harness.resync(acls=DOWN)
+    harness.put(BOUND)
+    assert (harness.run().held, harness.members) == ({JOINED: DOWN}, set())
 
 
 def test_a_deny_is_not_lifted_on_the_word_of_a_roles_new_deny_while_its_members_cannot_be_read():
@@ -235,16 +238,16 @@ def test_access_is_unbroken_while_the_grant_that_replaces_another_waits_for_a_re
         return [group_acl(name, "staff", allow(topic))] if how == "direct" else through_a_role
 
     before, after = way(old, "old", "pii-1"), way(new, "new", "pii-")
-    bench, states = applied(NO_PII, *before, *after[: new.startswith("a ")], unmanaged=[FENCE]), []
-    bench.broker.after_write = lambda: states.append(bench.access - {FENCE})
-    bench.delete(before[-1])
-    bench.put(*after)
-    assert not bench.run().held and all(states) and states[-1] == {acl("Group:staff", "pii-")}
+    harness, states = applied(NO_PII, *before, *after[: new.startswith("a ")], unmanaged=[FENCE]), []
+    harness.broker.after_write = lambda: states.append(harness.access - {FENCE})
+    harness.delete(before[-1])
+    harness.put(*after)
+    assert not harness.run().held and all(states) and states[-1] == {acl("Group:staff", "pii-")}
 
 
 def test_access_is_unbroken_while_its_replacement_waits_for_a_join_that_waits_for_a_reading():
-    bench = applied(NO_PII, role("block", deny("x")), old := group_acl("old", "g", allow("x")))
-    bench.delete(old)
-    bench.put(binding("b", "block", "Group:other"), group_acl("new", "g", allow("x", "All")))
-    bench.run()
-    assert [action for action, _ in bench.broker.writes] == ["create", "create", "delete"]
+    harness = applied(NO_PII, role("block", deny("x")), old := group_acl("old", "g", allow("x")))
+    harness.delete(old)
+    harness.put(binding("b", "block", "Group:other"), group_acl("new", "g", allow("x", "All")))
+    harness.run()
+    assert [action for action, _ in harness.broker.writes] == ["create", "create", "delete"]

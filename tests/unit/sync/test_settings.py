@@ -7,7 +7,7 @@ from gbac.resources.objects import Resource
 from gbac.resources.oidc import Oidc
 from gbac.sync.notes import KnownSettings, addresses_of
 from tests.manifests import acl, allow, assertion, check, group_acl, kafka_connection, manifest, redpanda
-from tests.unit.sync.bench import applied, within
+from tests.unit.sync.harness import applied, within
 from tests.unit.sync.servers import DOWN, HANGS
 
 GRANT, GRANTED = group_acl("grant", "staff", allow("pii-1")), acl("Group:staff", "pii-1")
@@ -16,19 +16,19 @@ BY_ROLES, BY_MAIL = {"groupClaimPath": "$.roles"}, {"principalMapping": "$.email
 OUT = assertion("guard", check("c", BY_CLAIMS, "pii-1", "denied"))
 
 
-def manage(bench, oidc=BY_ROLES, **spec):
+def manage(harness, oidc=BY_ROLES, **spec):
     """Why these settings are held back, or None if they were written."""
-    bench.put(redpanda(oidc=oidc | {"manage": True}, **spec))
-    write = bench.run().settings
-    assert (bench.broker.settings.oidc == Oidc(**oidc, manage=True)) == (not write)
+    harness.put(redpanda(oidc=oidc | {"manage": True}, **spec))
+    write = harness.run().settings
+    assert (harness.broker.settings.oidc == Oidc(**oidc, manage=True)) == (not write)
     return write and write.held
 
 
 def with_cluster_settings(oidc, *bodies):
-    bench = applied(*bodies)
-    bench.broker.settings.oidc = Oidc(**oidc)
-    bench.resync()
-    return bench
+    harness = applied(*bodies)
+    harness.broker.settings.oidc = Oidc(**oidc)
+    harness.resync()
+    return harness
 
 
 @pytest.mark.parametrize(
@@ -42,50 +42,50 @@ def with_cluster_settings(oidc, *bodies):
     ],
 )
 def test_managed_settings_are_held_back_if_they_would_break_a_check(oidc, topic, expect, held):
-    bench = applied(assertion("guard", check("c", BY_CLAIMS, topic, expect)), GRANT, group_acl("a", "g", allow("t")))
-    why = manage(bench, oidc)
+    harness = applied(assertion("guard", check("c", BY_CLAIMS, topic, expect)), GRANT, group_acl("a", "g", allow("t")))
+    why = manage(harness, oidc)
     assert bool(why) == bool(held)
     assert not held or held in why.message
-    assert bench.says(redpanda()) == (("Reconciling", "HeldByCheck") if held else ("Ready", "Connected"))
+    assert harness.says(redpanda()) == (("Reconciling", "HeldByCheck") if held else ("Ready", "Connected"))
 
 
 def test_settings_that_the_cluster_has_already_are_not_written():
-    bench = applied(OUT, GRANT, oidc={"manage": True})
-    assert not bench.broker.settings.oidc.manage and not bench.decision.plan.settings
+    harness = applied(OUT, GRANT, oidc={"manage": True})
+    assert not harness.broker.settings.oidc.manage and not harness.decision.plan.settings
 
 
 @pytest.mark.parametrize("topic", ["pii-1", "pii-"])
 def test_settings_are_judged_by_every_rule_as_it_was_just_read(topic):
-    bench = applied(assertion("guard", check("c", BY_CLAIMS, topic, "denied")))
-    bench.run(30)
-    bench.broker.entries.add(GRANTED)
-    assert manage(bench).reason == "HeldByCheck"
+    harness = applied(assertion("guard", check("c", BY_CLAIMS, topic, "denied")))
+    harness.run(30)
+    harness.broker.entries.add(GRANTED)
+    assert manage(harness).reason == "HeldByCheck"
 
 
 def test_settings_wait_while_the_rules_cannot_be_read():
-    bench = applied(OUT)
-    bench.resync(acls=DOWN)
-    assert manage(bench) == DOWN
+    harness = applied(OUT)
+    harness.resync(acls=DOWN)
+    assert manage(harness) == DOWN
 
 
 def test_settings_wait_while_an_object_is_lost():
-    bench = applied(GRANT)
-    bench.lose(GRANT)
-    bench.run()
-    assert manage(bench).message.startswith("writing the OIDC settings could let someone in")
+    harness = applied(GRANT)
+    harness.lose(GRANT)
+    harness.run()
+    assert manage(harness).message.startswith("writing the OIDC settings could let someone in")
 
 
 def test_settings_that_are_too_complex_to_try_wait(monkeypatch):
-    bench = applied(OUT, GRANT)
+    harness = applied(OUT, GRANT)
     monkeypatch.setattr(analysis, "BUDGET", 0)
-    assert "the analysis needs more than 0 steps" in manage(bench).message
+    assert "the analysis needs more than 0 steps" in manage(harness).message
 
 
 def test_settings_that_let_someone_log_in_are_tried_for_all_that_they_would_have():
     guard = assertion("guard", check("c", {"claims": {"email": "u", "groups": ["staff"]}}, "pii-1", "denied"))
-    bench = applied(guard, GRANT)
-    assert bench.broker.entries == {GRANTED} and "refuses the login" in bench.status(guard).message
-    assert "would be allowed" in manage(bench, BY_MAIL).message
+    harness = applied(guard, GRANT)
+    assert harness.broker.entries == {GRANTED} and "refuses the login" in harness.status(guard).message
+    assert "would be allowed" in manage(harness, BY_MAIL).message
 
 
 def test_settings_are_held_back_if_someone_who_could_not_log_in_would_break_a_check():
@@ -99,10 +99,10 @@ def test_settings_that_let_someone_log_in_who_is_to_be_allowed_are_written():
 def test_a_check_whose_login_the_settings_refuse_hides_no_later_one_and_holding_causes_no_reading():
     with_mail = {"claims": BY_CLAIMS["claims"] | {"email": "u"}}
     checks = check("a", BY_CLAIMS, "pii-1", "denied"), check("b", with_mail, "pii-1", "denied")
-    bench = applied(assertion("guard", *checks), GRANT)
-    assert 'check "b"' in manage(bench, BY_ROLES | BY_MAIL).message
-    bench.broker.reads.clear()
-    assert bench.run(20).settings.held and not bench.broker.reads
+    harness = applied(assertion("guard", *checks), GRANT)
+    assert 'check "b"' in manage(harness, BY_ROLES | BY_MAIL).message
+    harness.broker.reads.clear()
+    assert harness.run(20).settings.held and not harness.broker.reads
 
 
 def test_settings_are_written_if_each_check_passes_or_failed_before():
@@ -115,55 +115,55 @@ def test_settings_are_not_held_back_for_a_check_that(how):
     tenants = [{"namespaces": ["a"], "topics": ["pii-"]}, {"namespaces": ["default"], "unrestricted": True}]
     who = ["staff"] if how == "has no claims" else BY_CLAIMS
     guard = assertion("guard", check("c", who, "pii-1", "denied"), enforcement="Warn" if "warns" in how else "Deny")
-    bench = applied(within("a", guard) if "tenant" in how else guard, tenants=tenants, unmanaged=[GRANTED])
-    assert not manage(bench, tenants=tenants)
+    harness = applied(within("a", guard) if "tenant" in how else guard, tenants=tenants, unmanaged=[GRANTED])
+    assert not manage(harness, tenants=tenants)
 
 
 def test_settings_wait_for_a_write_that_is_under_way():
-    bench = applied(OUT)
-    bench.broker.after_write = lambda: bench.broker.faults.update(acls=HANGS)
-    bench.put(group_acl("other", "h", allow("u")))
-    bench.run()
-    bench.put(redpanda(oidc=BY_ROLES | {"manage": True}))
-    assert not bench.run().settings.held and not bench.broker.settings.oidc.manage
-    bench.broker.faults.clear()
-    assert not bench.run().settings and bench.broker.settings.oidc.manage
+    harness = applied(OUT)
+    harness.broker.after_write = lambda: harness.broker.faults.update(acls=HANGS)
+    harness.put(group_acl("other", "h", allow("u")))
+    harness.run()
+    harness.put(redpanda(oidc=BY_ROLES | {"manage": True}))
+    assert not harness.run().settings.held and not harness.broker.settings.oidc.manage
+    harness.broker.faults.clear()
+    assert not harness.run().settings and harness.broker.settings.oidc.manage
 
 
 def test_a_grant_and_settings_that_break_a_check_together_do_not_both_land():
-    bench = applied(OUT)
-    bench.put(redpanda(oidc=BY_ROLES | {"manage": True}), GRANT, group_acl("a", "g", allow("pii-")))
-    plan = bench.run()
-    assert bool(plan.settings) == (GRANTED in bench.broker.entries) and bench.says(OUT) == ("Ready", "ChecksHold")
-    bench.delete(GRANT)
-    plan = bench.run()
-    assert (plan.settings, plan.held, bench.broker.entries) == (None, {}, {acl("Group:g", "pii-")})
+    harness = applied(OUT)
+    harness.put(redpanda(oidc=BY_ROLES | {"manage": True}), GRANT, group_acl("a", "g", allow("pii-")))
+    plan = harness.run()
+    assert bool(plan.settings) == (GRANTED in harness.broker.entries) and harness.says(OUT) == ("Ready", "ChecksHold")
+    harness.delete(GRANT)
+    plan = harness.run()
+    assert (plan.settings, plan.held, harness.broker.entries) == (None, {}, {acl("Group:g", "pii-")})
 
 
 def test_on_kafka_a_check_reads_its_claims_by_the_connections_settings():
-    bench = applied(OUT, GRANT, target=kafka_connection, oidc=BY_ROLES)
-    assert "would be allowed" in bench.run().held[GRANTED].message
+    harness = applied(OUT, GRANT, target=kafka_connection, oidc=BY_ROLES)
+    assert "would be allowed" in harness.run().held[GRANTED].message
 
 
 # What is remembered
 
 
 def test_the_clusters_settings_outlast_a_restart_whole_until_the_addresses_change():
-    bench = applied()
-    settings = bench.broker.settings
+    harness = applied()
+    settings = harness.broker.settings
     settings.oidc, settings.superusers = Oidc(**BY_ROLES), ["root"]
     settings.unenforced, settings.enforces_ranges = ["subject"], True
-    bench.resync()
-    bench.put(OUT, GRANT, group_acl("other", "h", allow("u")))
-    assert "would be allowed" in bench.restart(settings=DOWN).held[GRANTED].message
-    policy, declared = bench.facts.reading.policy, bench.goals.declarations.policy
+    harness.resync()
+    harness.put(OUT, GRANT, group_acl("other", "h", allow("u")))
+    assert "would be allowed" in harness.restart(settings=DOWN).held[GRANTED].message
+    policy, declared = harness.facts.reading.policy, harness.goals.declarations.policy
     assert (policy.superusers, policy.unenforced, policy.enforces_ranges) == ({"root"}, {"subject"}, True)
     assert (declared.superusers, declared.enforces_ranges) == ({"root"}, True)
-    bench.put(redpanda(resyncInterval="2m"))
-    assert "would be allowed" in bench.run().held[GRANTED].message
-    bench.put(redpanda(port=9))
-    assert "OIDC settings are not known" in bench.run().held[GRANTED].message
-    assert bench.broker.entries == {acl("Group:h", "u")} and not bench.facts.reading.policy.superusers
+    harness.put(redpanda(resyncInterval="2m"))
+    assert "would be allowed" in harness.run().held[GRANTED].message
+    harness.put(redpanda(port=9))
+    assert "OIDC settings are not known" in harness.run().held[GRANTED].message
+    assert harness.broker.entries == {acl("Group:h", "u")} and not harness.facts.reading.policy.superusers
 
 
 @pytest.mark.parametrize(

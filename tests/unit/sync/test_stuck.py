@@ -11,8 +11,8 @@ from gbac.sync.jobs import ReadSettings, WriteSettings
 from gbac.sync.ledger import Ledger
 from gbac.sync.reading import SETTINGS
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
-from tests.unit.sync.bench import applied, within
 from tests.unit.sync.between import NOW, OWNER, facts_between, plan_for
+from tests.unit.sync.harness import applied, within
 from tests.unit.sync.servers import DOWN, HANGS, UNSUPPORTED
 
 GRANT, GRANTED = group_acl("grant", "g", allow("t")), acl("Group:g", "t")
@@ -65,116 +65,116 @@ def test_while_rows_are_yet_to_be_put_back_only_a_revocation_goes_by_them():
 
 
 def test_a_tenants_entry_is_not_written_before_it_has_been_looked_up():
-    bench = applied(tenants=TENANTS)
-    bench.broker.faults = {"acls": HANGS}
-    bench.put(within("t", group_acl("x", "g", allow("t-1"))))
-    assert (bench.run().held, bench.ledger.rows) == ({acl("Group:g", "t-1"): PROGRESSING}, {})
+    harness = applied(tenants=TENANTS)
+    harness.broker.faults = {"acls": HANGS}
+    harness.put(within("t", group_acl("x", "g", allow("t-1"))))
+    assert (harness.run().held, harness.ledger.rows) == ({acl("Group:g", "t-1"): PROGRESSING}, {})
 
 
 def test_a_write_that_had_no_room_in_the_ledger_goes_as_soon_as_it_has():
-    bench = applied()
-    bench.api.faults = {"PUT": 403}
-    bench.put(GRANT)
-    assert bench.run().held[GRANTED].reason == "ApiServerFailed"
-    bench.api.faults = {}
-    assert not bench.run().held and bench.broker.entries == {GRANTED}
+    harness = applied()
+    harness.api.faults = {"PUT": 403}
+    harness.put(GRANT)
+    assert harness.run().held[GRANTED].reason == "ApiServerFailed"
+    harness.api.faults = {}
+    assert not harness.run().held and harness.broker.entries == {GRANTED}
 
 
 def test_a_service_that_hangs_delays_only_its_own_writes():
-    bench = applied()
-    bench.resync(registry=HANGS)
-    bench.put(group_acl("a", "g", allow("t"), allow("s", type="subject")))
-    bench.run()
-    assert bench.broker.entries == {GRANTED}
+    harness = applied()
+    harness.resync(registry=HANGS)
+    harness.put(group_acl("a", "g", allow("t"), allow("s", type="subject")))
+    harness.run()
+    assert harness.broker.entries == {GRANTED}
 
 
 @pytest.mark.parametrize(("fault", "why"), [(DOWN, DOWN), (HANGS, PROGRESSING)])
 def test_until_the_acls_are_listed_nothing_is_written_to_any_service(fault, why):
-    bench = applied(role("r", allow("t")), BOUND)
-    bench.remove(BOUND, watched=False)
-    assert (bench.restart(acls=fault).held[JOINED], bench.broker.writes) == (why, [])
+    harness = applied(role("r", allow("t")), BOUND)
+    harness.remove(BOUND, watched=False)
+    assert (harness.restart(acls=fault).held[JOINED], harness.broker.writes) == (why, [])
 
 
 def test_after_a_new_login_nothing_is_written_before_the_broker_is_listed():
-    bench = applied()
-    bench.broker.connected, bench.broker.faults = False, {"acls": HANGS}
-    bench.run(1)
-    bench.put(group_acl("a", "g", allow("s", type="subject")))
-    assert (bench.run().held, bench.broker.writes) == ({ON_SUBJECT: PROGRESSING}, [])
+    harness = applied()
+    harness.broker.connected, harness.broker.faults = False, {"acls": HANGS}
+    harness.run(1)
+    harness.put(group_acl("a", "g", allow("s", type="subject")))
+    assert (harness.run().held, harness.broker.writes) == ({ON_SUBJECT: PROGRESSING}, [])
 
 
 # Failures
 
 
 def test_a_write_with_no_answer_is_tried_again_after_ever_longer_pauses():
-    bench, tries = applied(), []
-    bench.broker.drop = {GRANTED}
-    bench.put(GRANT)
+    harness, tries = applied(), []
+    harness.broker.drop = {GRANTED}
+    harness.put(GRANT)
     for seconds in (0.2, 0.1, 0.4, 0.1):
-        bench.run(seconds)
-        tries.append(len(bench.broker.writes))
+        harness.run(seconds)
+        tries.append(len(harness.broker.writes))
     assert tries == [1, 2, 2, 3]
 
 
 def test_a_refused_write_is_tried_again_only_at_a_resync():
-    bench = applied()
-    bench.broker.refuse = {GRANTED}
-    bench.put(GRANT)
-    bench.run(59)
-    assert len(bench.broker.writes) == 1
-    bench.run(1)
-    assert len(bench.broker.writes) == 2
+    harness = applied()
+    harness.broker.refuse = {GRANTED}
+    harness.put(GRANT)
+    harness.run(59)
+    assert len(harness.broker.writes) == 1
+    harness.run(1)
+    assert len(harness.broker.writes) == 2
 
 
 def test_an_edit_clears_the_failures_of_what_it_drops_and_no_others():
-    bench = applied()
-    bench.broker.refuse = {GRANTED, acl("Group:g", "v")}
-    bench.put(group_acl("grant", "g", allow("t"), allow("v")))
-    assert bench.run().held.keys() == bench.broker.refuse
-    bench.put(GRANT)
-    bench.run()
-    bench.run()
-    assert (list(bench.facts.reading.failed), bench.facts.reading.deleted) == ([("create", GRANTED)], set())
+    harness = applied()
+    harness.broker.refuse = {GRANTED, acl("Group:g", "v")}
+    harness.put(group_acl("grant", "g", allow("t"), allow("v")))
+    assert harness.run().held.keys() == harness.broker.refuse
+    harness.put(GRANT)
+    harness.run()
+    harness.run()
+    assert (list(harness.facts.reading.failed), harness.facts.reading.deleted) == ([("create", GRANTED)], set())
 
 
 def test_a_delete_that_failed_stays_owed_and_keeps_the_deny():
-    bench = applied(body := group_acl("a", "g", allow("t-"), deny("t-1")))
-    bench.broker.refuse = {acl("Group:g", "t-")}
-    bench.delete(body)
-    assert bench.run().held[acl("Group:g", "t-1", permission="deny")].reason == "WriteHeld"
-    assert len(bench.broker.entries) == len(bench.ledger.holders) == 2
+    harness = applied(body := group_acl("a", "g", allow("t-"), deny("t-1")))
+    harness.broker.refuse = {acl("Group:g", "t-")}
+    harness.delete(body)
+    assert harness.run().held[acl("Group:g", "t-1", permission="deny")].reason == "WriteHeld"
+    assert len(harness.broker.entries) == len(harness.ledger.holders) == 2
 
 
 def test_a_delete_that_failed_but_landed_is_made_good_when_the_entry_is_wanted_again():
-    bench = applied(body := group_acl("a", "g", deny("u")))
-    bench.broker.time_out = {FENCE}
-    for change in (bench.remove, bench.put):
+    harness = applied(body := group_acl("a", "g", deny("u")))
+    harness.broker.time_out = {FENCE}
+    for change in (harness.remove, harness.put):
         change(body)
-        bench.run()
-    assert bench.broker.writes == [("delete", FENCE), ("create", FENCE)]
+        harness.run()
+    assert harness.broker.writes == [("delete", FENCE), ("create", FENCE)]
 
 
 # While the registry cannot be read
 
 
 def test_while_the_registry_is_down_no_tenant_joins_a_role_and_no_role_goes():
-    bench = applied(old := role("old", allow("t")), role("r"), tenants=TENANTS)
-    bench.resync(registry=DOWN)
-    bench.delete(old)
-    bench.put(within("t", role("t-r", allow("t-1"))), within("t", binding("x", "t-r", "Group:t")), BOUND)
-    bench.run()
-    assert bench.members == {"Group:g"} and BrokerRole("RedpandaRole:old") in bench.broker.entries
-    assert acl("RedpandaRole:old", "t") not in bench.broker.entries
-    bench.resync()
-    assert bench.members == {"Group:g", "Group:t"} and BrokerRole("RedpandaRole:old") not in bench.broker.entries
+    harness = applied(old := role("old", allow("t")), role("r"), tenants=TENANTS)
+    harness.resync(registry=DOWN)
+    harness.delete(old)
+    harness.put(within("t", role("t-r", allow("t-1"))), within("t", binding("x", "t-r", "Group:t")), BOUND)
+    harness.run()
+    assert harness.members == {"Group:g"} and BrokerRole("RedpandaRole:old") in harness.broker.entries
+    assert acl("RedpandaRole:old", "t") not in harness.broker.entries
+    harness.resync()
+    assert harness.members == {"Group:g", "Group:t"} and BrokerRole("RedpandaRole:old") not in harness.broker.entries
 
 
 def test_a_tenant_does_not_wait_for_a_registry_without_an_acl_api():
-    bench = applied(tenants=TENANTS)
-    bench.restart(registry=UNSUPPORTED)
-    bench.put(within("t", role("t-r", allow("t-1"))), within("t", binding("x", "t-r", "Group:t")))
-    bench.run()
-    assert bench.members == {"Group:t"}
+    harness = applied(tenants=TENANTS)
+    harness.restart(registry=UNSUPPORTED)
+    harness.put(within("t", role("t-r", allow("t-1"))), within("t", binding("x", "t-r", "Group:t")))
+    harness.run()
+    assert harness.members == {"Group:t"}
 
 
 READER, BLOCK = role("r", allow("s", type="subject")), role("r", deny("s", type="subject"))
@@ -186,37 +186,37 @@ GUARD = assertion("a", check("c", ["g"], "s", "denied") | {"resource": {"type": 
     [([GUARD, READER], [BOUND], []), ([BLOCK], [], [BOUND, group_acl("g", "g", allow("s", type="subject"))])],
 )
 def test_a_start_while_the_registry_is_down_lets_nobody_in_through_a_role(before, coming, going):
-    bench = applied(*before, *going)
-    bench.stop()
-    bench.remove(*going)
-    bench.put(*coming)
-    bench.restart(registry=DOWN)
-    bench.run(3)
-    assert not bench.broker.writes
-    bench.resync()
-    assert not bench.members
+    harness = applied(*before, *going)
+    harness.stop()
+    harness.remove(*going)
+    harness.put(*coming)
+    harness.restart(registry=DOWN)
+    harness.run(3)
+    assert not harness.broker.writes
+    harness.resync()
+    assert not harness.members
 
 
 def test_a_stalled_binding_stays_in_its_role_until_the_registrys_denies_have_been_seen():
     theirs = acl("RedpandaRole:r", "s", permission="deny", type="subject")
-    bench = applied(role("r", allow("t"), deny("u")), BOUND, unmanaged=[theirs])
-    bench.put(binding("b", "Not Valid", "Group:g"), watched=False)
-    assert bench.restart(registry=DOWN).held[JOINED] == DOWN
-    bench.resync()
-    assert bench.access == {FENCE, theirs._replace(principal="Group:g")}
+    harness = applied(role("r", allow("t"), deny("u")), BOUND, unmanaged=[theirs])
+    harness.put(binding("b", "Not Valid", "Group:g"), watched=False)
+    assert harness.restart(registry=DOWN).held[JOINED] == DOWN
+    harness.resync()
+    assert harness.access == {FENCE, theirs._replace(principal="Group:g")}
 
 
 def test_a_stalled_binding_leaves_its_role_while_the_registry_is_down_if_that_was_seen_before():
-    bench = applied(role("r", allow("t"), deny("u")), BOUND)
-    bench.resync(registry=DOWN)
-    bench.put(binding("b", "Not Valid", "Group:g"))
-    bench.run()
-    assert bench.access == {FENCE}
+    harness = applied(role("r", allow("t"), deny("u")), BOUND)
+    harness.resync(registry=DOWN)
+    harness.put(binding("b", "Not Valid", "Group:g"))
+    harness.run()
+    assert harness.access == {FENCE}
 
 
 def test_a_member_does_not_leave_a_role_that_denies_while_it_is_not_known_whether_another_role_is_lost():
-    bench = applied(role("r", deny("t")), BOUND, other := role("other"), unmanaged=[acl("Group:x", "t")])
-    bench.api.faults = {"customresourcedefinitions/gbacroles": 500}
-    bench.remove(other)
-    bench.delete(BOUND)
-    assert "a Role is gone" in bench.run().held[JOINED].message
+    harness = applied(role("r", deny("t")), BOUND, other := role("other"), unmanaged=[acl("Group:x", "t")])
+    harness.api.faults = {"customresourcedefinitions/gbacroles": 500}
+    harness.remove(other)
+    harness.delete(BOUND)
+    assert "a Role is gone" in harness.run().held[JOINED].message

@@ -16,8 +16,8 @@ from gbac.sync.ledger import Ledger
 from gbac.sync.parts import ByEntry, Memo, with_owners
 from gbac.sync.plan import Plan
 from tests.manifests import acl, allow, group_acl
-from tests.unit.sync.bench import applied
 from tests.unit.sync.between import NOW, OWNER, facts_between
+from tests.unit.sync.harness import applied
 
 OLD, NEW = acl("Group:g", "old"), acl("Group:g", "new")
 OLD_DENY, NEW_DENY = (acl("Group:g", name, permission="deny") for name in ("u", "v"))
@@ -92,10 +92,10 @@ def test_an_entry_that_decides_no_write_is_read_with_the_write_that_is_about_to_
 
 
 def test_a_new_grant_takes_one_save_and_one_write():
-    bench, begun = applied(), []
-    bench.on_decision = lambda _, decision: begun.extend(type(job).__name__ for job in decision.jobs.values())
-    bench.put(group_acl("grant", "g", allow("t")))
-    bench.run()
+    harness, begun = applied(), []
+    harness.on_decision = lambda _, decision: begun.extend(type(job).__name__ for job in decision.jobs.values())
+    harness.put(group_acl("grant", "g", allow("t")))
+    harness.run()
     assert begun == ["SaveLedger", "Write"]
 
 

@@ -1,7 +1,7 @@
 """The operator itself, between the servers of `servers.py`, for behaviour that takes several decisions.
 
 A test changes objects or the broker, lets the operator `run` for a moment of virtual time, and looks at the result.
-Unlike the simulation, the bench has no latency, no random faults and no judge, so a test takes milliseconds.
+Unlike the simulation, the harness has no latency, no random faults and no judge, so a test takes milliseconds.
 """
 
 import asyncio
@@ -31,20 +31,20 @@ _open = []
 
 
 @pytest.fixture(autouse=True)
-def closing_benches():
+def closing_harnesses():
     yield
     while _open:
         _open.pop().close()
 
 
 def applied(*bodies, unmanaged=(), target=redpanda, **spec):
-    """A bench whose broker has these objects' entries, and those that someone else made."""
-    bench = Bench(unmanaged)
-    bench.put(target(**spec), *bodies)
-    bench.restart()
-    bench.broker.writes.clear()
-    bench.broker.reads.clear()
-    return bench
+    """A harness whose broker has these objects' entries, and those that someone else made."""
+    harness = Harness(unmanaged)
+    harness.put(target(**spec), *bodies)
+    harness.restart()
+    harness.broker.writes.clear()
+    harness.broker.reads.clear()
+    return harness
 
 
 def annotated(body, name=DELETION_POLICY, value="Orphan"):
@@ -87,7 +87,7 @@ class _StopAtAnError(logging.Handler):
         asyncio.get_running_loop().stop()
 
 
-class Bench:
+class Harness:
     def __init__(self, unmanaged=()):
         self.api, self.broker = Api(), Cluster(unmanaged)
         self.time_of_day = 0  # it stands still until a test sets it
@@ -149,7 +149,7 @@ class Bench:
         self.stop()
         self.broker.faults, self._leading = faults, asyncio.Event()
         with mock.patch("gbac.controller.operator.Lease", lambda *_: _Lease(self._leading)):
-            self.operator = operator = Operator(self.api, "bench")
+            self.operator = operator = Operator(self.api, "harness")
         self.api.watch = lambda *event: self._loop.call_soon(operator.hear, *event)
         self.wait_for(operator.start())
         return self.lead() if leading else self.run()
