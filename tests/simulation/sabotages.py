@@ -136,8 +136,8 @@ SABOTAGES = [
         "A resync does not list the broker",
         "Convergence: .* nothing stands in the way",
         "sync/schedule.py",
-        "return min(last.due_at(facts.resync_seconds), ",
-        "return min(last.due_at(math.inf), ",
+        "_at_a_resync(facts, reading.listings.get(service, NEVER))",
+        "reading.listings.get(service, NEVER).due_at(math.inf)",
     ),
     Sabotage(
         "Access widens while an object is lost",

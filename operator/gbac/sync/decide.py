@@ -44,12 +44,12 @@ class Decision:
 def decide(facts: Facts, memo: Memo) -> Decision:
     """The memo only saves time: with an empty one, the decision is the same."""
     problem, is_informed = trouble(facts), not why_uninformed(facts)
-    applying = facts.writes and not problem
+    applying = facts.applies and not problem
 
     # What differs, and which of the writes can go now.
     found = gaps(facts, memo)
     checks = checks_at(facts.time_of_day, facts.goal, found.surplus - found.pruning.due, facts.is_unmanaged)
-    writes = plan(facts, found, checks) if applying else Plan()
+    planned = plan(facts, found, checks) if applying else Plan()
 
     # What to save.
     can_save = is_informed and LEDGER not in facts.running
@@ -59,29 +59,39 @@ def decide(facts: Facts, memo: Memo) -> Decision:
 
     # What to do.
     passing = passing_since(facts, checks)
-    jobs = next_jobs(facts, found, checks, writes, to_save, confirmation_needs(facts, passing))
-    timers = _timers(facts, found, writes, jobs, passing)
-    ended = ended_assertions(facts, found, writes.held) if is_informed else set()
+    jobs = next_jobs(facts, found, checks, planned, to_save, confirmation_needs(facts, passing))
+    timers = _timers(facts, found, planned, jobs, passing)
+    ended = ended_assertions(facts, found, planned.held) if is_informed else set()
 
     # What to say.
-    said = report(Situation(facts, problem, found, checks, writes, timers, is_saved), memo)
-    return Decision(jobs.by_worker, said, ended, timers, jobs.wake_at, is_saved, found, checks, writes)
+    said = report(Situation(facts, problem, found, checks, planned, timers, is_saved), memo)
+    return Decision(
+        jobs=jobs.by_worker,
+        report=said,
+        ended_assertions=ended,
+        timers=timers,
+        wake_at=jobs.wake_at,
+        is_saved=is_saved,
+        gaps=found,
+        checks=checks,
+        plan=planned,
+    )
 
 
-def _timers(facts: Facts, found: Gaps, writes: Plan, jobs: NextJobs, passing: Mapping[Hashable, float]) -> Timers:
+def _timers(facts: Facts, found: Gaps, planned: Plan, jobs: NextJobs, passing: Mapping[Hashable, float]) -> Timers:
     sent = jobs.writes  # those that a job leaves unsent become ready anew, and so are proved anew
     return Timers(
         owed=owed_since(facts, found),
-        unheld=writes.unheld,
-        ready={entry: since for entry, since in writes.ready.items() if entry not in sent},
-        settings_ready=settings_ready_since(facts, writes),
+        unheld=planned.unheld,
+        ready={entry: since for entry, since in planned.ready.items() if entry not in sent},
+        settings_ready=settings_ready_since(facts, planned),
         passing=passing,
         prunable=found.pruning.since,
         declared=found.pruning.declared,
         turns=jobs.turns,
         creates=found.missing,
         deletes=found.surplus,
-        run_length=max(facts.timers.run_length, len(writes.unheld)) if writes.unheld else 0,
+        run_length=max(facts.timers.run_length, len(planned.unheld)) if planned.unheld else 0,
     )
 
 

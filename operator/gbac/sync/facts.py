@@ -108,7 +108,7 @@ class Facts:
         return worker in self.running and self.now >= self.running[worker].since + SLOW_SECONDS
 
     @property
-    def writes(self) -> bool:
+    def applies(self) -> bool:
         """Whether the connection is meant to write to its cluster."""
         connection = self.goal.connection
         return bool(connection and connection.mode == "Apply" and not self.rival)
@@ -134,7 +134,7 @@ class Facts:
     def ledger(self) -> Ledger:
         """All that is ours there: the saved ledger, with any rows that are to be put back or taken over."""
         ledger = self.saved
-        if self.writes and ledger.cluster_id in self.remembered:
+        if self.applies and ledger.cluster_id in self.remembered:
             ledger = ledger.merged(self.remembered[ledger.cluster_id])
         if self.ledger_to_take_over and not self.ledger_is_lost:
             ledger = ledger.merged(self.ledger_to_take_over)
@@ -147,7 +147,7 @@ class Facts:
     @cached_property
     def ledger_to_take_over(self) -> Ledger | None:
         """The ledger of an id that this cluster had before."""
-        if self.unconnected or not self.writes:
+        if self.unconnected or not self.applies:
             return None
         connection = self.goal.of(self.goal.key).stored
         cluster_id = connection and connection.take_over_ledger

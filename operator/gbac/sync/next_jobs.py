@@ -36,18 +36,18 @@ def next_jobs(
     facts: Facts, gaps: Gaps, checks: Checks, plan: Plan, to_save: Ledger | None, needs: set[Need]
 ) -> NextJobs:
     """`needs` is what the statuses want read, beside what the plan does."""
-    due: dict[str, Due] = {
+    due: dict[str, Due | None] = {
         jobs.OBJECTS: schedule.for_objects(facts),
         jobs.BROKER: schedule.for_broker(facts),
         jobs.LEDGER: schedule.for_ledger(facts, to_save),
         jobs.DELETIONS: schedule.for_deletions(facts, gaps, plan),
         jobs.VERDICTS: schedule.for_verdicts(facts, gaps, checks),
-        jobs.ANALYSIS: (NOW, Analyse()) if plan.needs_analysis else None,
+        jobs.ANALYSIS: Due(NOW, Analyse()) if plan.needs_analysis else None,
     }
 
     def begins(worker: str) -> bool:
-        job = due[worker]
-        return bool(job and job[0] <= facts.now and worker not in facts.running)
+        one = due[worker]
+        return bool(one and one.at <= facts.now and worker not in facts.running)
 
     turns_taken = dict(facts.timers.turns)
     if not trouble(facts):
@@ -58,8 +58,8 @@ def next_jobs(
             due[service], after = turns.for_service(service, facts, gaps, plan, needs, hurried=hurried)
             if begins(service):
                 turns_taken[service] = after
-    beginning = {worker: job[1] for worker, job in due.items() if job and begins(worker)}
-    moments = [plan.wake_at, gaps.pruning.wake_at, *(job[0] for job in due.values() if job)]
+    beginning = {worker: one.job for worker, one in due.items() if one and begins(worker)}
+    moments = [plan.wake_at, gaps.pruning.wake_at, *(one.at for one in due.values() if one)]
     return NextJobs(beginning, turns_taken, _wake_at(facts, moments))
 
 

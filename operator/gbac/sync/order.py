@@ -37,6 +37,19 @@ class _Write:
     entries: Sequence[Entry]
     stuck: bool
 
+    @property
+    def role(self) -> str:
+        """The role that it changes, if any."""
+        return role_of(self.first) or ""
+
+
+@dataclass(frozen=True)
+class _Index:
+    """The writes that have one effect, by the ACLs through which they have it."""
+
+    acls: Overlaps
+    writes: Mapping[Acl, list[_Write]]
+
 
 class Order:
     def __init__(
@@ -46,9 +59,9 @@ class Order:
         self._on_role = on_role
         self._writes = [*_grouped("create", missing, stuck), *_grouped("delete", surplus, stuck)]
         self._of_role: defaultdict[str, list[_Write]] = defaultdict(list)
-        for write in sorted((write for write in self._writes if role_of(write.first)), key=lambda write: write.first):
-            self._of_role[write.first[0]].append(write)
-        self._indexes: dict[_Effect, tuple[Overlaps, Mapping[Acl, list[_Write]]]] = {}
+        for write in sorted((write for write in self._writes if write.role), key=lambda write: write.first):
+            self._of_role[write.role].append(write)
+        self._indexes: dict[_Effect, _Index] = {}
         self._blamed = self._find_blame() if stuck else {}
 
     def behind(self) -> dict[Entry, Entry]:
@@ -73,8 +86,9 @@ class Order:
                     yield other
 
         free = [write for write in self._writes if write not in self._blamed and not self._is_in_use(write)]
-        waiting = [write for write in free if self._can_wait(write) and any(awaited(write))]
-        going = {*free}.difference(waiting).union(_out_of_a_circle(waiting, needed, awaited))
+        waits_for = {write: other for write in filter(self._can_wait, free) if (other := next(awaited(write), None))}
+        may_wait_in_vain = [write for write, other in waits_for.items() if other in waits_for]
+        going = {*free}.difference(waits_for).union(_out_of_a_circle(may_wait_in_vain, needed, awaited))
         return {entry for write in going for entry in write.entries}
 
     def _find_blame(self) -> dict[_Write, Entry]:
@@ -93,18 +107,16 @@ class Order:
 
     def _can_wait(self, write: _Write) -> bool:
         """False for most of a long run of new ACLs, which saves looking further."""
-        entry = write.first
-        if write.action == "delete" or role_of(entry):
+        if write.action == "delete" or write.role:
             return True
-        return is_allow(entry) and bool(self._index(_DENY_IN)[1])
+        return is_allow(write.first) and bool(self._index(_DENY_IN).writes)
 
     def _is_in_use(self, write: _Write) -> bool:
         """A role is deleted only once it is empty."""
-        return (
-            write.action == "delete" and isinstance(write.first, BrokerRole) and bool(self._on_role(write.first.role))
-        )
+        return write.action == "delete" and isinstance(write.first, BrokerRole) and bool(self._on_role(write.role))
 
     def _needs(self, write: _Write) -> Iterator[_Write]:
+        """The writes without which this one could let in a request."""
         for effect, other_effect in _NEEDS:
             yield from self._overlapping(write, effect, other_effect)
         if write.action == "create" and isinstance(write.first, Member):
@@ -112,14 +124,15 @@ class Order:
             yield from self._changes_of(write.first.role, _ALLOW_OUT, _DENY_IN)
         elif self._is_rule(write, _ALLOW_IN):
             # Nor get its new allows before leaving it.
-            yield from self._leavers_of(write.first[0])
+            yield from self._leavers_of(write.role)
 
     def _follows(self, write: _Write) -> Iterator[_Write]:
+        """The writes without which this one could shut a request out for a moment, or fail for lack of its role."""
         for grant in self._overlapping(write, _ALLOW_OUT, _ALLOW_IN):
             yield grant
             if isinstance(grant.first, Acl):  # a role's new allow grants nothing until the members have joined
                 yield from self._joiners_of(grant.first.principal)
-        role = role_of(write.first)
+        role = write.role
         if not role or write.action == "delete" or isinstance(write.first, BrokerRole):
             return
         yield from (other for other in self._of_role[role] if isinstance(other.first, BrokerRole))
@@ -145,8 +158,10 @@ class Order:
         entry, (action, permission) = write.first, effect
         if write.action != action or isinstance(entry, BrokerRole):
             return []
-        rules: set[Entry] = {entry} if isinstance(entry, Acl) else set(self._on_role(entry.role))
-        if isinstance(entry, Member) and effect == _DENY_IN:
+        if isinstance(entry, Acl):
+            return [entry] if entry.permission == permission else []
+        rules = set(self._on_role(entry.role))
+        if effect == _DENY_IN:
             # Those who join are to get the denies that the role will have.
             rules.update(one.first for one in self._changes_of(entry.role, _DENY_IN))
             rules.difference_update(one.first for one in self._changes_of(entry.role, _DENY_OUT) if not one.stuck)
@@ -154,23 +169,22 @@ class Order:
 
     def _overlapping(self, write: _Write, effect: _Effect, other_effect: _Effect) -> Iterator[_Write]:
         """The other writes whose `other_effect` meets this one's `effect`."""
-        index, by_acl = self._index(other_effect) if write.action == effect[0] else _NO_INDEX
-        for acl in self._acls(write, effect) if by_acl else ():
-            for theirs in index.of(acl):
-                yield from (other for other in by_acl[theirs] if not _is_same_change(write, other))
+        for acl in self._acls(write, effect):
+            index = self._index(other_effect)
+            for theirs in index.acls.of(acl):
+                yield from (other for other in index.writes[theirs] if not _is_same_change(write, other))
 
-    def _index(self, effect: _Effect) -> tuple[Overlaps, Mapping[Acl, list[_Write]]]:
+    def _index(self, effect: _Effect) -> _Index:
         if effect not in self._indexes:
             by_acl: defaultdict[Acl, list[_Write]] = defaultdict(list)
             for write in self._writes:
                 if self._is_rule(write, effect) or isinstance(write.first, Member):
                     for acl in self._acls(write, effect):
                         by_acl[acl].append(write)
-            self._indexes[effect] = Overlaps(sorted(by_acl)), by_acl
+            self._indexes[effect] = _Index(Overlaps(sorted(by_acl)), by_acl)
         return self._indexes[effect]
 
 
-_NO_INDEX: tuple[Overlaps, Mapping[Acl, list[_Write]]] = Overlaps(()), {}
 _Waits = Callable[[_Write], Iterator[_Write]]
 
 
@@ -193,14 +207,17 @@ def _is_same_change(one: _Write, other: _Write) -> bool:
 def _out_of_a_circle(waiting: list[_Write], needed: _Waits, awaited: _Waits) -> list[_Write]:
     """Of the writes that wait only for each other, those that are to go all the same."""
     circle = dict.fromkeys(waiting)
+    # A write that waits for one outside the circle will move in time, and so is outside too.
     while moving := [write for write in circle if any(other not in circle for other in awaited(write))]:
         for write in moving:
             del circle[write]
+    # Following gives way first, and best by a write that another one needs.
     only_following = [write for write in circle if not any(needed(write))]
     in_demand = {other for write in circle for other in needed(write)}
     if only_following:
         return [write for write in only_following if write in in_demand] or only_following
-    # Roles that each deny what the other allows have no safe order, so one of them goes first.
+    # Roles that each deny what the other allows have no safe order, so one of them goes first. Going from
+    # each write to one that it needs ends at a write that was passed before, and that one is on the circle itself.
     trail = list(circle)[:1]
     while trail and trail[-1] not in trail[:-1]:
         trail.append(next(needed(trail[-1])))

@@ -90,6 +90,8 @@ def _claimed(facts: Facts, gaps: Gaps) -> Iterator[Row]:
 
     An object's note is saved first, so that its rows are never there without its expiry or its Orphan mark.
     """
+    if not facts.reading.listings:
+        return
     for entry, owners in gaps.unrecorded.items():
         for owner in owners:
             if owner not in gaps.other_notes and may_record(facts, owner, entry):

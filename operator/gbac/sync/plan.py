@@ -34,7 +34,9 @@ class Plan:
     needs: set[Need] = field(default_factory=set)  # what the writes that lack only their proof need read
     held: Held = field(default_factory=dict)  # the writes that are stuck or held back. The rest wait for their turn
     settings: SettingsWrite | None = None
-    unheld: Mapping[Entry, float] = field(default_factory=dict)  # the next timers
+    delayed: Collection[Entry] = ()  # the writes that wait for `grantDelay`
+    # The next timers. A write is *unheld* while it is on its way, and *ready* once it lacks only its proof or its turn.
+    unheld: Mapping[Entry, float] = field(default_factory=dict)
     ready: Mapping[Entry, float] = field(default_factory=dict)
     wake_at: float = math.inf
     answers: Answers = field(default_factory=dict)  # what the analysis has newly found
@@ -48,17 +50,16 @@ def plan(facts: Facts, gaps: Gaps, checks: Checks, *, thorough: bool = False) ->
     guard = Guard(_work(facts, gaps, checks), analyst)
     judgement = guard.judge(blocked)
     held = judgement.held
-    unheld = _timers(
-        facts, gaps, facts.timers.unheld, (one for one in gaps.writes if held.get(one, PROGRESSING) is PROGRESSING)
-    )
+    on_their_way = (entry for entry in gaps.writes if held.get(entry, PROGRESSING) is PROGRESSING)
+    unheld = _timers(facts, gaps, facts.timers.unheld, on_their_way)
     delayed = _delayed(facts, gaps, unheld)
     may_follow = functools.partial(_may_follow, facts, gaps, unheld, delayed)
     in_order, needs = judgement.order.ready(may_follow, on_their_way=unheld), judgement.needs
 
     # A member who has waited long for other writes leaves ahead of them, unless that lets in a request.
     waiting = (entry for entry in gaps.surplus - in_order if gaps.is_leaving(entry) and entry not in held)
-    leavers = {entry: unheld[entry] + SLOW_SECONDS for entry in waiting}
-    if overdue := {leaver for leaver, moment in leavers.items() if moment <= facts.now}:
+    overdue_at = {entry: unheld[entry] + SLOW_SECONDS for entry in waiting}
+    if overdue := {entry for entry, moment in overdue_at.items() if moment <= facts.now}:
         alone = guard.judge(Stuck(dict.fromkeys(gaps.writes - overdue, PROGRESSING), blocked.leavers))
         in_order, needs = in_order | alone.order.ready(may_follow), needs + alone.needs
 
@@ -66,17 +67,15 @@ def plan(facts: Facts, gaps: Gaps, checks: Checks, *, thorough: bool = False) ->
     unproved = _unproved(facts, gaps, ready, needs)
     step = ready.keys() - unproved.keys()
     assert step.isdisjoint(held), "each write of the step was in the guard's last trial"
-    moments = [
-        *delayed.values(),
-        *leavers.values(),
-        *(ready[one] + SLOW_SECONDS for one in gaps.surplus & unproved.keys()),
-    ]
+    moments = [*delayed.values(), *overdue_at.values()]
+    moments += [ready[entry] + SLOW_SECONDS for entry in unproved if gaps.is_leaving(entry)]
     settings = settings_write(facts, gaps, analyst)
     return Plan(
         step=step,
         needs=set[Need]().union(*unproved.values()),
         held=held,
         settings=settings,
+        delayed=delayed,
         unheld=unheld,
         ready=ready,
         wake_at=min((moment for moment in moments if moment > facts.now), default=math.inf),
@@ -102,8 +101,11 @@ def _may_follow(
 
 
 def _work(facts: Facts, gaps: Gaps, checks: Checks) -> Work:
-    types = {entry.resource_type if isinstance(entry, Acl) else None for entry in gaps.writes}
-    concerned = [one for one in _binding(facts, checks) if None in types or one.claim.scope.resource_type in types]
+    """A check concerns the writes of its type of resource, and every write to a role's members."""
+    concerned = list(_binding(facts, checks))
+    if all(isinstance(entry, Acl) for entry in gaps.writes):
+        types = {entry.resource_type for entry in gaps.writes if isinstance(entry, Acl)}
+        concerned = [check for check in concerned if check.claim.scope.resource_type in types]
     return Work(gaps.missing, gaps.surplus, facts.reading, concerned, functools.partial(_tenant_of, facts))
 
 

@@ -51,7 +51,7 @@ def to_prune(
     # What still waits counts towards the limit too, or a whole cluster could go in waves that each stay below it.
     if why := pruning.why_held(connection, len(covered), objects_lost=objects_lost):
         return Pruning(covered, Problem(PRUNE_HELD, why))
-    if not facts.writes or facts.ledger_lacks_rows:
+    if not facts.applies or facts.ledger_lacks_rows:
         return Pruning(covered)
 
     # While objects keep arriving for what the broker has, more may be on their way. Each entry counts once.

@@ -3,10 +3,11 @@
 A write *widens* access if it can let a request in: it creates an allow, deletes a deny, adds a member, or takes a
 member out of a role that has a deny. When in doubt, the operator only narrows.
 
-The reason PROGRESSING means that the write is on its way. Only then does a revocation wait for it.
+The reason PROGRESSING means that the write is on its way. Only then does a revocation wait for it. A copy of it with
+another message shows as Progressing too, but may last, so nothing waits for that.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from gbac.policy.entries import Entry, Member, is_deny, is_grant, service_of
@@ -22,7 +23,6 @@ from gbac.sync.reading import SERVICES, SETTINGS, Action
 from gbac.sync.trouble import why_unsaved
 
 _Reasons = Mapping[Entry, Problem]
-_Rule = Callable[[Facts, Gaps], _Reasons]
 _GRANTS_FIRST = PROGRESSING._replace(message="its namespace is being deleted, and denies go after the grants there")
 _NAMESPACE_UNREAD = Problem("ApiServerFailed", "it is not known whether its namespace is being deleted", waiting=True)
 _ROLE_UNCONFIRMED = PROGRESSING._replace(message="a Role is gone, and it is not yet known whether it was deleted")
@@ -36,17 +36,16 @@ class Stuck:
 
 
 def stuck(facts: Facts, gaps: Gaps) -> Stuck:
-    doubts = _first_reasons(facts, gaps, _DOUBTS)
+    doubts = _first_reasons(rule(facts, gaps) for rule in _DOUBTS)
     leavers = {entry: why for entry, why in doubts.items() if gaps.is_leaving(entry)}
     widening = {entry: why for entry, why in doubts.items() if entry not in leavers}
-    return Stuck(_first_reasons(facts, gaps, [*_OBSTACLES, lambda *_: widening]), leavers)
+    return Stuck(_first_reasons([*(rule(facts, gaps) for rule in _OBSTACLES), widening]), leavers)
 
 
-def _first_reasons(facts: Facts, gaps: Gaps, rules: Iterable[_Rule]) -> dict[Entry, Problem]:
+def _first_reasons(by_rule: Iterable[_Reasons]) -> dict[Entry, Problem]:
     """The first rule that names a write gives its reason, but any reason says more than PROGRESSING."""
     reasons: dict[Entry, Problem] = {}
-    for rule in rules:
-        found = rule(facts, gaps)
+    for found in by_rule:
         reasons.update({entry: why for entry, why in found.items() if reasons.get(entry, PROGRESSING) is PROGRESSING})
     return reasons
 
@@ -59,15 +58,15 @@ def widens(facts: Facts, action: Action, entry: Entry) -> bool:
 
 def has_row(facts: Facts, action: Action, entry: Entry) -> bool:
     """Whether the ledger allows the write, whatever becomes of a save that is under way."""
-    if action == "delete" and entry in facts.saved.to_prune and entry not in facts.ledger.holders:
-        return not facts.saving or entry in facts.saving.to_prune
-    owners = (facts.saved if action == "create" else facts.ledger).owners(entry)
-    if owners and facts.saving and facts.saving.name == facts.saved.name:
-        saving = facts.saving.owners(entry)
-        owners = saving if action == "delete" else tuple(owner for owner in owners if owner in saving)
-    if action == "delete" or not owners:
-        return bool(owners)
-    return not set(owners).isdisjoint(facts.goal.owners(entry))
+    saving = facts.saving if facts.saving and facts.saving.name == facts.saved.name else None
+    if action == "create":
+        owners = facts.saved.owners(entry)
+        if saving:
+            owners = tuple(owner for owner in owners if owner in saving.owners(entry))
+        return bool(owners) and not set(owners).isdisjoint(facts.goal.owners(entry))
+    if entry in facts.ledger.holders:
+        return not saving or entry in saving.holders
+    return entry in facts.saved.to_prune and (not saving or entry in saving.to_prune)
 
 
 def lost_objects(facts: Facts, gaps: Gaps) -> list[Key]:
@@ -120,6 +119,8 @@ def _not_read_back(facts: Facts, gaps: Gaps) -> _Reasons:
 
 def _row_unsaved(facts: Facts, gaps: Gaps) -> _Reasons:
     unrecorded = (gaps.writes & gaps.unrecorded.keys()) | gaps.pruning.due
+    if "acls" not in facts.reading.listings:
+        return {}  # all are stuck already, and there may be very many
     doubtful = gaps.writes if facts.saving or facts.ledger_lacks_rows else unrecorded
     lacking = (entry for entry in doubtful if not has_row(facts, gaps.action(entry), entry))
     return dict.fromkeys(lacking, why_unsaved(facts))
@@ -130,7 +131,8 @@ def _registry_unread(facts: Facts, gaps: Gaps) -> _Reasons:
     goal, reading = facts.goal, facts.reading
     outage = reading.unread["registry"].problem if "registry" in reading.unread else None
     unlisted = "registry" not in reading.listings
-    if (outage and not outage.waiting) or not (outage or unlisted):
+    may_have_unseen_rules = outage.waiting if outage else unlisted
+    if not may_have_unseen_rules:
         return {}
 
     def waits(member: Entry) -> bool:

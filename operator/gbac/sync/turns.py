@@ -15,7 +15,7 @@ from gbac.resources.objects import Key
 from gbac.sync.facts import Facts, Turns
 from gbac.sync.filters import AclFilter
 from gbac.sync.gaps import Gaps
-from gbac.sync.jobs import Job, ListService, LookUp, Write
+from gbac.sync.jobs import ListService, LookUp, Write
 from gbac.sync.ownership import may_record
 from gbac.sync.plan import Plan
 from gbac.sync.proofs import Need
@@ -32,7 +32,7 @@ _MOST_SEARCHES = 20  # past this many, listing the whole service is quicker
 
 def for_service(
     service: ServiceName, facts: Facts, gaps: Gaps, plan: Plan, needs: Collection[Need], *, hurried: bool
-) -> tuple[Due, Turns]:
+) -> tuple[Due | None, Turns]:
     """The job, and the turns once it has begun. A service is `hurried` if a write is about to be due."""
     last = facts.timers.turns.get(service, Turns())
     if facts.link_lost and service == "acls":
@@ -42,13 +42,13 @@ def for_service(
     widening = writes - narrowing
     reading = _read(service, facts, gaps, [need for need in needs if service_for(need) == service], hurried)
 
-    wants_to_read = reading[0] <= facts.now
+    wants_to_read = reading.at <= facts.now
     if narrowing and not (widening or wants_to_read):
-        return (NOW, _write(service, facts, gaps, plan, narrowing)), last
+        return Due(NOW, _write(service, facts, gaps, plan, narrowing)), last
     if narrowing and last.overtaken < _MOST_OVERTAKINGS:
-        return (NOW, _write(service, facts, gaps, plan, narrowing)), Turns(last.overtaken + 1, last.has_read)
+        return Due(NOW, _write(service, facts, gaps, plan, narrowing)), Turns(last.overtaken + 1, last.has_read)
     if widening and (last.has_read or not wants_to_read):
-        return (NOW, _write(service, facts, gaps, plan, widening)), Turns(has_read=False)
+        return Due(NOW, _write(service, facts, gaps, plan, widening)), Turns(has_read=False)
     return reading, Turns(has_read=True)
 
 
@@ -59,20 +59,20 @@ def _is_urgent(gaps: Gaps, entry: Entry) -> bool:
     return not is_deny(entry) and not isinstance(entry, BrokerRole)
 
 
-def _read(service: ServiceName, facts: Facts, gaps: Gaps, needs: list[Need], hurried: bool) -> tuple[float, Job]:
+def _read(service: ServiceName, facts: Facts, gaps: Gaps, needs: list[Need], hurried: bool) -> Due:
     reading = facts.reading
     listing_at = listing_due(facts, service)
     searches = frozenset(need for need in needs if isinstance(need, AclFilter))
     if len(searches) < len(needs) or len(searches) > _MOST_SEARCHES:
         listing_at = NOW
     if listing_at <= facts.now or service not in reading.listings or service in reading.unread:
-        return listing_at, ListService(service)
+        return Due(listing_at, ListService(service))
     entries = {
         one for one in (*reading.unsure, *reading.outdated) if service_of(one) == service and reading.is_readable(one)
     }
     if searches or (entries and not hurried) or any(_decides_a_write(facts, gaps, entry) for entry in entries):
-        return NOW, LookUp(service, frozenset(entries), searches)
-    return listing_at, ListService(service)
+        return Due(NOW, LookUp(service, frozenset(entries), searches))
+    return Due(listing_at, ListService(service))
 
 
 def _decides_a_write(facts: Facts, gaps: Gaps, entry: Entry) -> bool:

@@ -68,7 +68,7 @@ def _to_remember(facts: Facts, found: Mapping[str, Ledger]) -> Mapping[str, Ledg
     Within a term nobody else should write the ledger, so its rows are then put back.
     """
     ours = facts.saved
-    if not facts.writes or ours.cluster_id in facts.remembered or not ours.shards or ours.incomplete:
+    if not facts.applies or ours.cluster_id in facts.remembered or not ours.shards or ours.incomplete:
         return facts.remembered
     if facts.saving and facts.saving.name == ours.name:
         ours = ours.shared_with(facts.saving)  # our own unanswered save may have dropped the rest

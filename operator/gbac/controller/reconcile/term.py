@@ -39,7 +39,7 @@ from gbac.sync.reading import SERVICES, SETTINGS, Reading
 from gbac.sync.trouble import ledger_trouble
 
 _OF_A_RESYNC = jobs.OpenBroker, jobs.LoadLedgers, jobs.ReadCrds, jobs.ListService, jobs.ReadSettings
-_LONGEST_REST_SECONDS = 5
+_LONGEST_REST_SECONDS = 10
 
 
 class LeaseLost(Exception):
@@ -138,7 +138,7 @@ class Term:
             rival=self._rival(broker.cluster_id) if broker else None,
         )
         if broker:
-            self.serves = broker.cluster_id if known.facts.writes else None
+            self.serves = broker.cluster_id if known.facts.applies else None
             goals.log_in_as(broker.login)
         if known.facts.ledgers is not None:
             # The connection's last edit may have a ledger taken over, whose owners and checks the goal must know of.

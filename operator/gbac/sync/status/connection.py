@@ -93,17 +93,18 @@ def _in_a_long_run(situation: Situation) -> Outcome | None:
     facts, timers = situation.facts, situation.timers
     began = min(timers.unheld.values(), default=facts.now) + facts.grant_delay
     left = len(timers.unheld.keys() - facts.reading.unsure)
-    if facts.now < began + _LONG_RUN_SECONDS or not 0 < left < timers.run_length:
+    has_taken_a_while = facts.now >= began + _LONG_RUN_SECONDS and 0 < left < timers.run_length
+    if not (has_taken_a_while or (situation.plan.is_one_long_run and facts.now >= began)):
         return None
     message = f"the operator has sent {timers.run_length - left} of {counted(timers.run_length, 'write')} to the broker"
-    return Outcome("Reconciling", PROGRESSING.reason, message)
+    return Outcome("Reconciling", PROGRESSING.reason, message, passing=not has_taken_a_while)
 
 
 def _connected(situation: Situation) -> Outcome:
     facts = situation.facts
     assert facts.goal.connection
     reason, doing = "Connected", "and applies the policy"
-    if not facts.writes:
+    if not facts.applies:
         reason, doing = "Observing", "but writes nothing, as the mode is Observe"
     remarks = [f"The operator is connected, {doing}", facts.reading.caveat, facts.goal.connection.cleartext_warning]
     message = ". ".join(remark.removesuffix(".") for remark in remarks if remark)
@@ -118,7 +119,7 @@ def _cluster_fields(facts: Facts) -> dict[str, Any]:
     fields: dict[str, Any] = {"clusterId": facts.reading.cluster_id}
     if facts.rival and facts.connection_status.get("ledger") == facts.saved.name:
         fields["ledger"] = None
-    elif facts.writes and 0 in facts.saved.shards and facts.ledger is facts.saved:
+    elif facts.applies and 0 in facts.saved.shards and facts.ledger is facts.saved:
         fields["ledger"] = facts.saved.name
     if not facts.rival:
         others = [
@@ -179,7 +180,7 @@ def _remarks(facts: Facts) -> Iterator[Problem]:
         yield from broker_warnings(reading.settings.authorizer, shadowing=reading.settings.shadowing)
     if message := open_by_default.notice(reading.policy):
         yield Problem("OpenByDefault", message)
-    if facts.writes and (notice := vanishing.notice(reading.vanished, facts.goal.wanted)):
+    if facts.applies and (notice := vanishing.notice(reading.vanished, facts.goal.wanted)):
         yield notice
     if facts.goal.connection and (warning := facts.goal.connection.cleartext_warning):
         yield Problem("CleartextSecret", warning)

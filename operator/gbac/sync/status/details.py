@@ -44,7 +44,7 @@ def _add_unrecorded(situation: Situation, details: defaultdict[Key, Details]) ->
     unsaved = why_unsaved(facts)
     for entry in sorted(entry for entry in situation.gaps.unrecorded if facts.is_unmanaged(entry)):
         owners = facts.goal.owners(entry)
-        adopting = facts.writes and any(may_record(facts, owner, entry) for owner in owners)
+        adopting = facts.applies and any(may_record(facts, owner, entry) for owner in owners)
         for owner in owners:
             if adopting:
                 details[owner].unconfirmed = True
@@ -77,7 +77,7 @@ def _add_former(situation: Situation, details: defaultdict[Key, Details]) -> Non
                 own.unconfirmed = True
             elif facts.is_unmanaged(entry):
                 own.unmanaged.append(entry)
-        if facts.writes and facts.ledger_is_lost:  # it is not known yet which of them are ours
+        if facts.applies and facts.ledger_is_lost:  # it is not known yet which of them are ours
             own.causes.append(why_unsaved(facts))
 
 

@@ -10,6 +10,8 @@ from gbac.sync.facts import Facts, Timers
 from gbac.sync.gaps import Gaps
 from gbac.sync.plan import Plan
 
+_DELAYED = PROGRESSING._replace(message="a write that widens access waits for the connection's grantDelay")
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -25,7 +27,7 @@ class Situation:
     def will_write(self) -> bool:
         """False if nothing is written until someone edits a connection. An invalid one is likely to be mended."""
         goal = self.facts.goal
-        return self.facts.writes if goal.connection else goal.of(goal.key).live
+        return self.facts.applies if goal.connection else goal.of(goal.key).live
 
     def unread(self) -> dict[str, Problem]:
         """Why services or roles cannot be read. One failure after a listing is kept quiet until it is retried."""
@@ -43,5 +45,7 @@ class Situation:
         why: Problem | None = self.plan.held.get(write, PROGRESSING)
         if failed and why is PROGRESSING:  # it is being tried again
             why = failed.problem
+        elif why is PROGRESSING and write in self.plan.delayed:
+            return _DELAYED
         is_kept_quiet = reading.unread and why == reading.problem_of(write)  # `unread` says that in good time
         return None if why is PROGRESSING or is_kept_quiet else why
