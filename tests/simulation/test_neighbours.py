@@ -4,10 +4,12 @@ import asyncio
 import math
 import time
 
+import pytest
+
 from tests.manifests import allow, binding, group_acl, role
 from tests.simulation.clock import timestamp
 from tests.simulation.edits import TENANTS
-from tests.simulation.scenario import lands_promptly, scenario, slip_in, start, within
+from tests.simulation.scenario import PROMPTLY, lands_promptly, scenario, slip_in, start, within
 
 NEIGHBOUR = within("team-b", group_acl("neighbour", "g3", allow("b-0")))
 # 600 ACLs for each member
@@ -50,3 +52,20 @@ async def test_an_expiry_overtakes_another_tenants_long_run_of_deletes(world):
     await world.delete(large)
     await neighbours_expiry_lands(world, seconds)
     assert len(world.clusters[0].entries) > 600
+
+
+@pytest.mark.parametrize("end", ["expiry", "deletion"])
+@scenario
+async def test_a_revocation_is_reported_during_another_tenants_long_run_of_creates(world, end):
+    await start(world, NEIGHBOUR, target="cloud", tenants=TENANTS)
+    cluster = world.clusters[0]
+    cluster.delay["acls"] = 0.2
+    rules = (allow(f"a-bulk{number}", "Read", "Write", "Describe") for number in range(500))
+    await slip_in(world, within("team-a", group_acl("bulk", "g0", *rules)))
+    await asyncio.sleep(1)
+    if end == "expiry":
+        await neighbours_expiry_lands(world, call_seconds=0.2)
+    else:
+        await world.delete(NEIGHBOUR)
+    assert await world.wait(lambda: not world.get(NEIGHBOUR) or world.reason(NEIGHBOUR) == "Expired", PROMPTLY)
+    assert 0 < len(cluster.entries) < 500

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from gbac.resources.objects import KINDS, Key
 from gbac.sync.attempts import PROGRESSING
-from gbac.sync.goal import Declared
+from gbac.sync.goal import Declared, Goal
 from gbac.sync.parts import ByObject, Memo
 from gbac.sync.reading import SERVICES
 from gbac.sync.status.assertions import failing_checks, of_assertion
@@ -60,9 +60,15 @@ def report(situation: Situation, memo: Memo) -> Report:
 
 def _is_too_busy(situation: Situation) -> bool:
     """Whether the objects' statuses wait for a long run. They would slow it, and most would say Progressing."""
-    if not situation.plan.is_one_long_run:
+    if not situation.plan.is_one_long_run or _owes_word_of_an_end(situation.facts.goal):
         return False
     return situation.facts.now < min(situation.timers.unheld.values()) + _LONGEST_SILENCE_SECONDS
+
+
+def _owes_word_of_an_end(goal: Goal) -> bool:
+    """Whether an object is being deleted, or has expired and does not say so yet. It waits for no other's writes."""
+    ended = (goal.of(key).stored for key in (*goal.absent, *goal.expired))
+    return any(stored and (stored.deleting or not stored.has_said_expired) for stored in ended)
 
 
 def _conditions(situation: Situation) -> Conditions:
