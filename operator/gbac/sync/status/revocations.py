@@ -1,9 +1,10 @@
 """How long each revocation has been owed, which a metric shows."""
 
 from collections.abc import Hashable, Iterable
+from functools import cache
 
-from gbac.policy.entries import Entry
-from gbac.sync.departures import stated_by
+from gbac.resources.objects import Key
+from gbac.sync.departures import EntryTest, stated_by
 from gbac.sync.facts import Facts
 from gbac.sync.gaps import Gaps
 
@@ -14,11 +15,14 @@ def owed_since(facts: Facts, gaps: Gaps) -> dict[Hashable, float]:
     if facts.ledgers is None:  # a deletion is all that there is to go by
         owed = facts.goal.absent
     elif not facts.goal.connection:  # it is not known how the cluster stores roles
-        owed = (entry for entry in gaps.surplus if not _is_still_stated(facts, entry))
+        states = cache(lambda owner: _stated_by(facts, owner))
+        owed = (entry for entry in gaps.surplus if not all(states(one)(entry) for one in facts.ledger.owners(entry)))
     return {debt: facts.timers.owed.get(debt, facts.now) for debt in owed}
 
 
-def _is_still_stated(facts: Facts, entry: Entry) -> bool:
-    """Whether the spec of each of its owners still asks for the entry."""
-    owners = [facts.goal.of(owner) for owner in facts.ledger.owners(entry)]
-    return all(one.stored and one.live and stated_by(one.stored.resource, facts.time_of_day)(entry) for one in owners)
+def _stated_by(facts: Facts, owner: Key) -> EntryTest:
+    """Says for which of its rows the owner's spec still asks."""
+    declared = facts.goal.of(owner)
+    if declared.stored and declared.live:
+        return stated_by(declared.stored.resource, facts.time_of_day)
+    return lambda _: False
