@@ -29,6 +29,7 @@ from gbac.text import InputError
 log = logging.getLogger(__name__)
 Duty = Callable[[], Coroutine[Any, Any, None]]
 _LONGEST_RELIST_SECONDS = 60
+_REST_PER_LISTING = 20  # times as long as it took
 _RETRY_SECONDS = 2
 _STUCK_SECONDS = 600  # far more than the time limits of all the calls of one job
 
@@ -150,17 +151,22 @@ class Operator:
         task.add_done_callback(finished)
 
     async def _relist_forever(self) -> None:
-        """List the objects as often as the most frequent resync, since a watch can lose changes unnoticed."""
-        waited = 0
+        """List the objects as often as the most frequent resync, since a watch can lose changes unnoticed.
+
+        Long listings wait longer, up to a minute, so that they crowd out no work.
+        """
+        waited, took = 0, 0.0
         while True:
             await asyncio.sleep(1)
             waited += 1
             specs = (loop.goals.declarations.connection for loop in self.loops.values())
-            if waited >= min([_LONGEST_RELIST_SECONDS, *(spec.resync_seconds for spec in specs if spec)]):
-                waited = 0
+            interval = min((spec.resync_seconds for spec in specs if spec), default=math.inf)
+            if waited >= min(max(interval, _REST_PER_LISTING * took), _LONGEST_RELIST_SECONDS):
+                waited, began = 0, time.monotonic()
                 with self._rebuilding_on_failure():
                     try:
                         await self.store.relist(self._kube)
+                        took = time.monotonic() - began
                     except KubeError as error:
                         log.warning("the objects were not listed: %s", error)
 

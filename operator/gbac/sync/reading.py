@@ -6,6 +6,7 @@ Each method takes the result of one call to the broker, and returns the next rea
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Literal, Self
 
 from gbac.policy.analysis import effects
@@ -123,15 +124,16 @@ class Reading:
         unread = {name: attempt for name, attempt in self.unread.items() if service_for(name) != service}
         for role, problem in unread_roles.items():
             unread[role] = self.unread.get(role, NEVER).then(began, ended, problem)
-        known = {*self.present, *self.unsure, *self.outdated}
-        asked = [entry for entry in known - found if service_of(entry) == service]
+        settled = found.intersection(self.present).difference(self.unsure, self.outdated)  # nearly all, as a rule
+        known = chain(self.present, self.unsure, self.outdated)
+        asked = [entry for entry in known if entry not in found and service_of(entry) == service]
         return replace(
             self,
             listings={**self.listings, service: Attempt(began, ended)},
             searches={search: at for search, at in self.searches.items() if service_for(search) != service},
             unread=unread,
             doubts={one: until for one, until in self.doubts.items() if until > began or service_of(one) != service},
-        ).looked_up(asked, found, began)
+        ).looked_up(asked, found - settled, began)
 
     def searched(self, search: AclFilter, found: Collection[Acl], began: float) -> Self:
         after = self.looked_up(self.matching(search), {*found}, began)

@@ -104,9 +104,9 @@ def test_a_new_process_replaces_no_status_until_it_has_listed_what_that_rests_on
     assert harness.says(ON_SUBJECT) == PROGRESSING
 
 
-def test_an_object_counts_its_pending_writes():
+def test_an_object_says_when_it_waits_for_grant_delay():
     harness = applied(GRANT, grantDelay="5s")
-    assert harness.status(GRANT).message == "this object has 1 ACL to create, and nothing to delete"
+    assert harness.status(GRANT).message == "a write that widens access waits for the connection's grantDelay"
 
 
 def test_an_object_that_is_only_observed_says_what_would_be_written_and_adopts_nothing():

@@ -15,6 +15,7 @@ import aiohttp
 from kubernetes.aio import config
 from kubernetes.aio.client import ApiClient, Configuration
 from multidict import CIMultiDict
+from pydantic_core import from_json
 
 from gbac.controller.kube.kubeconfig import ActingAs, impersonation, load
 from gbac.controller.kube.limits import Refusals, Throttles
@@ -84,7 +85,7 @@ class Kube:
         response = await self.send(method, path, body, query)
         try:
             with _answering(method, path):
-                reply: Json = json.loads(await response.read())
+                reply: Json = from_json(await response.read())  # in half the time of the standard library
         except ValueError:
             raise KubeError(response.status, f"{method} {path}: the API server's answer is not JSON") from None
         return reply
