@@ -89,6 +89,7 @@ class Write:
     deletes: Sequence[Entry]
     widens: bool  # whether any of them can let a request in
     seconds: float = 2  # no batch is begun after this long
+    creates_first: bool = False  # whether a create has waited longer than any delete
 
 
 @dataclass(frozen=True)

@@ -89,8 +89,13 @@ def _write(service: ServiceName, facts: Facts, gaps: Gaps, plan: Plan, entries: 
     any_widens = any(widens(facts, gaps.action(entry), entry) for entry in entries)
     urgent = all(_is_urgent(gaps, entry) for entry in entries)
     in_turn = functools.partial(_in_turn, facts, objects_too=urgent)
+    creates_first = bool(deletes) and _longest_wait(facts, plan, creates) > _longest_wait(facts, plan, deletes)
     seconds = _LONG_RUN_SECONDS if plan.is_one_long_run else _SENDING_SECONDS
-    return Write(service, in_turn(creates), in_turn(deletes), any_widens, seconds)
+    return Write(service, in_turn(creates), in_turn(deletes), any_widens, seconds, creates_first)
+
+
+def _longest_wait(facts: Facts, plan: Plan, entries: Iterable[Entry]) -> float:
+    return max((facts.now - plan.unheld[entry] for entry in entries), default=0)
 
 
 def _in_turn(facts: Facts, entries: Iterable[Entry], *, objects_too: bool) -> list[Entry]:

@@ -108,6 +108,8 @@ class Store:
                 # their limits say how the others are to be taken.
                 listings = [await self._list(kube, kind) for kind in KINDS]
                 restored = any(listing.went_back for listing in listings)
+                if restored:  # an object may have reached the same version again, with other content
+                    listings = [await self._list(kube, kind, trust_versions=False) for kind in KINDS]
                 for listing in listings:
                     self._replace(listing, restored=restored)
                 self._listed_since = began
@@ -116,13 +118,14 @@ class Store:
                     self.restored.set()
                     self.restored = asyncio.Event()
 
-    async def _list(self, kube: Kube, kind: str) -> _Listing:
+    async def _list(self, kube: Kube, kind: str, *, trust_versions: bool = True) -> _Listing:
         listed: dict[Key, Stored] = {}
         before = {key: stored.version for key, stored in self.objects.items() if key.kind == kind}
         newest = max(self._newest[kind], self._listed_at[kind])
         try:
             async for page in kube.pages(object_path(Key(kind, "", ""))):
-                listed |= {stored.resource.key: stored for stored in map(self._parse, page["items"])}
+                parsed = (self._parse(body, trust_version=trust_versions) for body in page["items"])
+                listed |= {stored.resource.key: stored for stored in parsed}
                 version = _version(page)
         except KubeError as error:
             if error.status != 404:
@@ -178,10 +181,10 @@ class Store:
             self._heard_of.discard(key)
         self._on_change(old, new)
 
-    def _parse(self, body: Mapping[str, Any]) -> Stored:
+    def _parse(self, body: Mapping[str, Any], *, trust_version: bool = True) -> Stored:
         metadata, old = body["metadata"], self.objects.get(Key.of(body))
         uid, version, generation = metadata["uid"], _version(body), metadata["generation"]
-        if old and (old.uid, old.version) == (uid, version):
+        if old and trust_version and (old.uid, old.version) == (uid, version):
             return old
         annotations = metadata.get("annotations") or {}
         spec_hash = hash(repr(body.get("spec")))

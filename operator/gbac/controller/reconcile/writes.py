@@ -34,6 +34,7 @@ class Writes:
         deadline = time.monotonic() + job.seconds
         accepted: dict[Entry, Action] = {}
         batches = self._batches(job)
+        unserved = {action for action, entries in (("create", job.creates), ("delete", job.deletes)) if entries}
         for action, batch in batches:
             self._fence()
             try:
@@ -41,8 +42,8 @@ class Writes:
             except BrokerError as error:
                 for unsent_action, unsent in batches:  # they would fail in the same way, each after its own wait
                     self._fail(unsent_action, dict.fromkeys(unsent, error))
-            creates_have_had_a_turn = action == "create" or not job.creates
-            if (time.monotonic() > deadline and creates_have_had_a_turn) or not is_still_wanted():
+            unserved.discard(action)
+            if (time.monotonic() > deadline and not unserved) or not is_still_wanted():
                 break
         if accepted:
             await self._confirm(job.service, accepted)
@@ -55,7 +56,8 @@ class Writes:
             size = service.batch_sizes[action] if service else len(entries) + 1
             return [(action, entries[start : start + size]) for start in range(0, len(entries), size)]
 
-        for pair in zip_longest(cut("delete", job.deletes), cut("create", job.creates)):
+        deletes, creates = cut("delete", job.deletes), cut("create", job.creates)
+        for pair in zip_longest(creates, deletes) if job.creates_first else zip_longest(deletes, creates):
             yield from filter(None, pair)
 
     async def _send(self, name: ServiceName, action: Action, batch: Sequence[Entry]) -> list[Entry]:
