@@ -53,6 +53,7 @@ class Judge:
         self._ledgers = []  # each earlier ledger, with when it was replaced
         self._lost_shards = []  # what people have deleted of the ledger since the broker was last in step
         self._ours = set()  # entries on the broker that the operator made or adopted, and has not released
+        self._released = set()  # entries that rightly left the ledger with no delete, as an orphan's do
         self._forgotten = set()  # those of them whose rows were lost
         self._surprises = []  # when entries came or went with no call that waited for it, under which limit, and those
         self._moved = {}  # when each entry last came or went
@@ -203,7 +204,7 @@ class Judge:
             self.world.unnoticed = True
             self._surprises.append((time.monotonic(), NO_FENCING, changed))
             if action == "create":
-                self._ours |= changed
+                self._ours |= changed - self._released
 
     def someone_else(self, action, entries):
         if changed := self._change("someone else", action, entries):
@@ -256,9 +257,11 @@ class Judge:
             self._hold_to("Checks", lambda it: promises.checks_in_their_notes(it, gone, new), views)
         self._ours |= (new.entries - old.entries) & present
         self._forgotten -= new.entries
-        if released := (old.entries - new.entries) & present:
+        self._released -= new.entries
+        if dropped := old.entries - new.entries:
             view = self.view()
-            self._ours -= released & (view.kept | view.optional | view.wanted)
+            self._released |= dropped & (view.kept | view.optional | view.wanted)
+            self._ours -= dropped & self._released
 
     # The objects
 
@@ -277,7 +280,7 @@ class Judge:
     def event_posted(self, event, by):
         about = event["involvedObject"].get("uid")
         for manifest in self.versions.manifests.values() if event["reason"] == "Revoked" else ():
-            if manifest.uid == about:
+            if manifest.uid == about and about not in self.versions.deletions_undone:
                 self._judge_status(manifest, "Revoked", by)
 
     def _since_a_reading(self, manifest, process):

@@ -21,6 +21,7 @@ class Versions:
         self.manifests = {}  # by key
         # Objects that have gone, and of which the operator cannot be sure whether their entries are to stay.
         self.doubtful = []
+        self.deletions_undone = set()  # by a restore. An Event that was true of one may still be on its way
         self._api = api
         self._orphans = set()  # the keys of those that were annotated Orphan in a recent version
         self._times = {kind: [0] for kind in PLURALS}
@@ -89,6 +90,8 @@ class Versions:
     def restore(self, bodies):
         """These are all the objects that a restore of etcd has left."""
         self.doubtful += [one.ended("maybe lost") for one in self.manifests.values()]
+        deleted = {one.uid for one in self.manifests.values() if one.fate}
+        self.deletions_undone |= deleted & {body["metadata"]["uid"] for body in bodies}
         self.manifests = {key_of(body): Manifest(body) for body in bodies}
         for body in filter(is_deleting, bodies):
             self._put(Manifest(body).ended(self._fate(body)))
