@@ -125,6 +125,14 @@ class Ledger:
         rows = {owner: set(self.entries(owner)).difference(other.entries(owner)) for owner in differing}
         return self.changed(forget=rows, notes={owner: "" for owner in self.notes if owner not in other.notes})
 
+    def without(self, entries: Iterable[Entry]) -> Self:
+        """This ledger, less every row of these entries."""
+        rows: defaultdict[Key, list[Entry]] = defaultdict(list)
+        for entry in entries:
+            for owner in self.owners(entry):
+                rows[owner].append(entry)
+        return self.changed(forget=rows)
+
     def _blank(self, number: int) -> Shard:
         return Shard(self.connection, self.cluster_id, number)
 

@@ -53,6 +53,14 @@ def test_a_restored_etcd_wins_over_what_was_known():
     assert versions(store) == {"a": 3}
 
 
+def test_after_a_restore_a_known_version_can_have_other_content():
+    store = Store(lambda *_: None)
+    relist(store, 50, body("a", 7))
+    other = body("a", 7) | {"spec": group_acl("a", "other")["spec"]}
+    relist(store, 10, other)
+    assert [stored.resource.spec.group for stored in store.objects.values()] == ["other"]
+
+
 def test_an_object_that_a_list_leaves_out_by_fault_stays():
     store = Store(lambda *_: None)
     relist(store, 5, body("exists", 1), body("deleted", 2))

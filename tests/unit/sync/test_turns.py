@@ -69,9 +69,22 @@ def test_a_step_takes_its_writes_from_each_namespace_in_turn():
     assert sorted(deletes) == [*many, one] and one in deletes[:2]
 
 
+def test_within_a_namespace_the_latest_revocation_goes_first():
+    earlier, latest = {acl("Group:a", f"t{number}") for number in range(3)}, acl("Group:z", "t")
+    facts = facts_between({*earlier, latest}, set())
+    timers = Timers(unheld=dict.fromkeys(earlier, NOW - 5), deletes=earlier)
+    assert decide(replace(facts, timers=timers), Memo()).jobs["acls"].deletes[0] == latest
+
+
+@pytest.mark.parametrize("longer", [NEW_DENY, OLD])
+def test_of_a_deny_and_a_revocation_the_one_that_has_waited_longer_is_sent_first(longer):
+    facts = replace(facts_between({OLD}, {NEW_DENY}), timers=Timers(unheld={longer: NOW - 5}))
+    assert decide(facts, Memo()).jobs["acls"].creates_first == (longer == NEW_DENY)
+
+
 def job_for(facts, needs=(), *, hurried=False):
-    (moment, job), _ = turns.for_service("acls", facts, gaps(facts, Memo()), Plan(), needs, hurried=hurried)
-    return job if moment <= NOW else moment
+    due, _ = turns.for_service("acls", facts, gaps(facts, Memo()), Plan(), needs, hurried=hurried)
+    return due.job if due.at <= NOW else due.at
 
 
 @pytest.mark.parametrize("count", [20, 21])

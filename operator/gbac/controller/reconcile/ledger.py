@@ -72,6 +72,8 @@ def _to_remember(facts: Facts, found: Mapping[str, Ledger]) -> Mapping[str, Ledg
         return facts.remembered
     if facts.saving and facts.saving.name == ours.name:
         ours = ours.shared_with(facts.saving)  # our own unanswered save may have dropped the rest
+    reading = facts.reading
+    ours = ours.without(entry for entry in reading.deleted if reading.is_revoked(entry) and entry not in reading.doubts)
     now = found.get(ours.cluster_id)
     lacks_nothing = now and not now.incomplete and now.merged(ours) is now
     if lacks_nothing:
