@@ -137,7 +137,7 @@ async def freeze_in_a_call(world, people, cluster):
 async def raise_an_exception(world, people, cluster):
     process = (_leader(world) if people.chance(0.8) else world.random.choice(world.replicas)).process
     # Each function is as likely as any other, however often it is called.
-    functions_to_go, calls_to_go, seen = world.random.randrange(120), world.random.choice([0, 0, 1, 5]), {}
+    functions_to_go, calls_to_go, seen = world.random.randrange(300), world.random.choice([0, 0, 1, 5]), {}
 
     def profiler(frame, event, _):
         nonlocal calls_to_go

@@ -20,6 +20,7 @@ from tests.simulation.api_server import HOME, PLURALS, ApiServer, Refused, addre
 from tests.simulation.brokers import Cluster, Session
 from tests.simulation.clock import PROCESS, Loop, operator_modules, virtual_time
 from tests.simulation.judge import Judge
+from tests.simulation.memos import checked_decide
 from tests.simulation.promises import one_writer
 from tests.simulation.replicas import Replica
 from tests.simulation.statuses import LOSSES, ready_condition
@@ -50,6 +51,7 @@ def simulate(script, seed=0, *, counts=None, echo=None):
         logger = logging.getLogger("gbac")
         with (
             mock.patch("gbac.brokers.connect.open_broker", world.open_broker),
+            mock.patch("gbac.controller.reconcile.term.decide", checked_decide()),
             mock.patch.multiple(logger, handlers=[_Log(world)], propagate=False),
         ):
             loop.run_until_complete(world.run(script))
