@@ -11,7 +11,7 @@ from gbac.sync import answers, decide, trial, verdicts
 from gbac.sync.attempts import PROGRESSING
 from gbac.sync.checks import checks_at
 from tests.manifests import acl, allow, assertion, check, deny, group_acl, role
-from tests.unit.sync.between import NOW, facts_between, plan_for
+from tests.unit.sync.between import NOW, REFUSED, facts_between, plan_for
 from tests.unit.sync.harness import applied, within
 
 NO_PII = assertion("guard", check("no-pii", {"anyMemberOf": "temps"}, "pii-", "denied"))
@@ -192,3 +192,16 @@ def test_a_namespaces_turn_takes_as_many_checks_as_fit_into_one_budget(monkeypat
     monkeypatch.setattr(analysis, "BUDGET", 0)
     found = verdicts.judge(checks, facts.reading)
     assert list(found) == claims[:1] and isinstance(verdicts.verdict_of(found, checks[0]), analysis.TooComplex)
+
+
+# What an answer rests on
+
+
+def test_what_was_found_about_lifting_a_deny_does_not_outlast_a_change_of_the_writes_that_come_first():
+    fence, refused = (acl("Group:staff", name, permission="deny") for name in ("pii-1", "pii-"))
+    other = acl("User:*", "pii-1", permission="deny")
+    old, failed = {GRANTED, fence}, {refused: REFUSED}
+    first = facts_between(old, {GRANTED, refused, other}, failed=failed)
+    assert fence not in plan_for(first).held
+    second = facts_between(old, {GRANTED, refused}, failed=failed)
+    assert fence in plan_for(replace(second, reading=replace(second.reading, answers=plan_for(first).answers))).held

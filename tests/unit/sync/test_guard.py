@@ -8,11 +8,13 @@ from gbac.policy import analysis
 from gbac.policy.entries import BrokerRole, Member
 from gbac.resources.problems import Problem
 from gbac.sync import guard
+from gbac.sync.analyst import Analyst
 from gbac.sync.attempts import PROGRESSING
+from gbac.sync.stuck import Stuck
 from gbac.text import timestamp
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
-from tests.unit.sync.between import REFUSED, plan_between
-from tests.unit.sync.harness import applied, within
+from tests.unit.sync.between import REFUSED, facts_between, plan_between
+from tests.unit.sync.harness import applied, on_both_targets, within
 from tests.unit.sync.servers import DOWN, HANGS
 
 OUT = assertion("guard", check("out", ["g"], "t-1", "denied"))
@@ -164,8 +166,9 @@ def waived(until):
 
 @pytest.mark.parametrize(("ends", "lands"), [([100], True), ([101], False), ([None], False), ([50, 101], False)])
 @pytest.mark.parametrize("through_a_role", [True, False])
-def test_a_waiver_excuses_only_a_grant_that_ends_with_it(ends, lands, through_a_role):
-    harness = applied(waived(100), role("r", allow("t-1")))
+@on_both_targets
+def test_a_waiver_excuses_only_a_grant_that_ends_with_it(ends, lands, through_a_role, target):
+    harness = applied(waived(100), role("r", allow("t-1")), target=target)
     for number, end in enumerate(ends):
         spec = {"expiresAt": timestamp(end)} if end else {}
         direct = group_acl(f"a{number}", "g", allow("t-1"), **spec)
@@ -386,3 +389,18 @@ def test_many_denies_that_wait_for_failed_ones_are_found_in_one_trial():
     with mock.patch.object(guard, "Order", wraps=guard.Order) as order:
         held = plan_between(allows | old, allows | new, failed=dict.fromkeys(new, REFUSED)).held
     assert (held.keys(), order.call_count) == (old | new, 2)
+
+
+def test_a_member_who_leaves_in_doubt_holds_back_a_deny_that_lets_in_a_request_together_with_that():
+    facts = facts_between({WIDE, FENCE, ROLE_FENCE, JOINED}, {WIDE, ROLE_FENCE})
+    work = guard.Work(set(), {FENCE, JOINED}, facts.reading, [], lambda _: None)
+    judgement = guard.Guard(work, Analyst({}, thorough=True)).judge(Stuck({}, {JOINED: DOWN}))
+    assert judgement.held == {FENCE: DOWN, JOINED: DOWN}
+
+
+def test_a_tenants_new_allow_is_to_blame_where_the_deny_that_goes_is_anothers():
+    fence = group_acl("fence", "g", deny("t-1"))
+    harness = applied(OUT, fence, unmanaged=[WIDE], tenants=TENANTS, grantDelay="5s")
+    harness.delete(fence)
+    harness.put(within("a", GRANT))
+    assert harness.run().held.keys() == {FENCE, GRANTED}

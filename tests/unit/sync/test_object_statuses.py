@@ -365,3 +365,24 @@ def test_without_a_connection_the_copies_that_a_role_and_its_binding_still_state
     harness.put(BOUND)
     harness.run()
     assert harness.decision.timers.owed.keys() == {acl("Group:h", "t"), acl("Group:h", "u")}
+
+
+def test_an_orphan_whose_note_is_saved_still_waits_for_a_release_that_is_on_its_way():
+    harness = applied(annotated(GRANT))
+    harness.api.faults = {"PUT": HANGS}
+    assert not deleted(harness, annotated(GRANT)).release
+    harness.run(2)
+    assert harness.exists(GRANT)
+
+
+def test_a_deletion_that_owes_no_write_still_waits_until_it_is_confirmed():
+    harness = applied(GRANT, group_acl("twin", "g", allow("t")))
+    harness.api.faults = {"customresourcedefinitions": 500, "PUT": 403}
+    assert (deleted(harness).reason, harness.exists(GRANT)) == ("ApiServerFailed", True)
+
+
+def test_a_binding_with_too_many_copies_says_that_it_keeps_what_it_had():
+    rules = [allow(f"t{number}") for number in range(200)]
+    bound = binding("b", "r", *(f"Group:g{number}" for number in range(251)))
+    outcome = applied(role("r", *rules), bound, target=kafka_connection).status(bound)
+    assert outcome.reason == "TooLarge" and outcome.message.endswith("gains no allow")

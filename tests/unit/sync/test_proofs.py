@@ -1,10 +1,12 @@
 """What is read before access widens, and what waits when it cannot be."""
 
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
-from gbac.policy.entries import Member
+from gbac.policy.entries import BrokerRole, Member
+from gbac.sync import guard as guard_module
 from gbac.sync.filters import AclFilter
 from gbac.sync.reading import SETTINGS
 from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
@@ -251,3 +253,21 @@ def test_access_is_unbroken_while_its_replacement_waits_for_a_join_that_waits_fo
     harness.put(binding("b", "block", "Group:other"), group_acl("new", "g", allow("x", "All")))
     harness.run()
     assert [action for action, _ in harness.broker.writes] == ["create", "create", "delete"]
+
+
+# Several writes at once
+
+
+def test_no_role_is_deleted_while_what_is_on_it_cannot_be_read():
+    roles = {BrokerRole(f"RedpandaRole:{name}") for name in "abc"}
+    facts = facts_between(roles, set())
+    with mock.patch.object(guard_module, "Order", wraps=guard_module.Order) as order:
+        plan = plan_for(replace(facts, reading=facts.reading.not_read({"registry": DOWN}, NOW)))
+    assert (plan.held, order.call_count) == (dict.fromkeys(roles, DOWN), 2)
+
+
+def test_a_write_that_two_checks_concern_waits_for_what_both_rest_on():
+    checks = [check(name, {"anyMemberOf": "g"}, name, "denied") for name in ("t-1", "t-2")]
+    fence = acl("User:*", "t-", permission="deny")
+    plan = plan_between({fence}, {fence, acl("Group:g", "t-")}, assertion("guard", *checks), read_at=0)
+    assert plan.needs == {AclFilter("topic", "t-1"), AclFilter("topic", "t-2")}

@@ -5,7 +5,7 @@ import pytest
 from gbac.policy.entries import Member
 from gbac.sync.attempts import NEVER, Attempt
 from gbac.sync.filters import AclFilter
-from gbac.sync.reading import SERVICES, SETTINGS
+from gbac.sync.reading import LOST_UPDATE_SECONDS, SERVICES, SETTINGS
 from tests.manifests import acl
 from tests.unit.sync.between import NOW, read
 from tests.unit.sync.servers import DOWN
@@ -114,3 +114,14 @@ def test_the_pause_after_a_failure_doubles_up_to_ten_seconds_and_a_success_ends_
 @pytest.mark.parametrize(("took", "due"), [(1, 60), (10, 100), (50, 170)])
 def test_repeated_work_that_took_long_waits_longer(took, due):
     assert Attempt(100, 100 + took).due_at(60) == 100 + due
+
+
+@pytest.mark.parametrize(("action", "doubts"), [("delete", {JOINED: NOW + LOST_UPDATE_SECONDS}), ("create", {})])
+def test_only_a_members_removal_can_be_undone_by_someone_elses_write(action, doubts):
+    assert read([]).sending(action, [JOINED, GRANTED], NOW).doubts == doubts
+
+
+def test_a_new_connection_has_none_of_the_last_ones_notices_and_is_unsure_of_the_later_services():
+    before = read([]).sending("create", [OTHER], NOW)
+    reading = before.inspected(before.settings, [DOWN], "a caveat", Attempt(NOW, NOW)).reopened([GRANTED, JOINED])
+    assert (reading.notices, reading.caveat, reading.unsure) == ((), "", {OTHER, JOINED})

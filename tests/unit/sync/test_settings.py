@@ -1,12 +1,19 @@
 """When the managed OIDC settings are written, and what is remembered of the cluster's settings."""
 
+from dataclasses import replace
+
 import pytest
 
 from gbac.policy import analysis
 from gbac.resources.objects import Resource
 from gbac.resources.oidc import Oidc
+from gbac.sync.decide import decide
+from gbac.sync.facts import Running
+from gbac.sync.jobs import LookUp, Write, WriteSettings
 from gbac.sync.notes import KnownSettings, addresses_of
+from gbac.sync.parts import Memo
 from tests.manifests import acl, allow, assertion, check, group_acl, kafka_connection, manifest, redpanda
+from tests.unit.sync.between import NOW, facts_between
 from tests.unit.sync.harness import applied, within
 from tests.unit.sync.servers import DOWN, HANGS
 
@@ -189,3 +196,22 @@ def test_on_cloud_the_settings_belong_to_the_cluster_and_not_to_the_login(change
 def test_the_known_settings_have_only_what_a_cluster_reports():
     settings = [KnownSettings.of(None, Oidc(manage=manage), [], [], False) for manage in (True, False)]
     assert settings[0] == settings[1] and KnownSettings.of(None, None, [], [], False).oidc is None
+
+
+def test_on_kafka_the_superusers_are_those_that_the_connection_declares_now():
+    harness = applied(target=kafka_connection)
+    harness.broker.faults = {"settings": DOWN}
+    harness.put(kafka_connection(kafka={"brokers": ["127.0.0.1:1"], "superusers": ["User:root"]}))
+    harness.run()
+    assert harness.facts.reading.policy.superusers == {"root"}
+
+
+@pytest.mark.parametrize(
+    ("new", "running", "is_written"),
+    [(set(), {}, True), ({GRANTED}, {}, False), (set(), {"acls": Write}, False), (set(), {"acls": LookUp}, True)],
+)
+def test_settings_wait_for_a_write_that_is_ready_or_running_and_for_no_reading(new, running, is_written):
+    facts = facts_between(set(), new, redpanda(oidc=BY_ROLES | {"manage": True}))
+    facts = replace(facts, running={worker: Running(job, NOW) for worker, job in running.items()})
+    job = WriteSettings(Oidc(**BY_ROLES, manage=True)) if is_written else None
+    assert decide(facts, Memo()).jobs.get("settings") == job
