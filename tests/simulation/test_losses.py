@@ -215,3 +215,14 @@ async def test_the_watches_hear_again_after_a_restore(world):
     await world.settle()
     await slip_in(world, edited(GRANT, acls=[]))
     await lands_promptly(world, "a revocation", lambda: not world.may_read("g3", "p-1"))
+
+
+@scenario
+async def test_what_an_object_dropped_just_before_its_crd_went_is_still_revoked(world):
+    await start(world, GRANT)
+    await world.replicas[0].stop()
+    await slip_in(world, edited(GRANT, acls=[allow("p-0")]))
+    world.delete_crd("GroupACL")
+    world.replicas[0].start()
+    assert await world.wait(lambda: not world.api.crd("groupacls"), RESYNC)
+    assert not world.may_read("g3", "p-1")

@@ -5,8 +5,9 @@ import time
 
 import pytest
 
+from tests.manifests import binding, deny, group_acl, role
 from tests.simulation.clock import timestamp
-from tests.simulation.scenario import BREACH, edited, scenario, slip_in, start, stays_out, waived
+from tests.simulation.scenario import BREACH, edited, platform, scenario, slip_in, start, stays_out, waived
 
 
 @scenario
@@ -29,3 +30,15 @@ async def test_a_grant_that_the_waiver_does_not_cover_is_held(world, principal, 
     assert await stays_out(world)
     await world.settle()
     assert world.reason(BREACH) == "HeldByCheck"
+
+
+@pytest.mark.parametrize("through_a_role", [False, True])
+@scenario
+async def test_a_deny_stays_over_a_grant_that_outlasts_the_waiver(world, through_a_role):
+    fence = [platform(group_acl("fence", "g0", deny("p-0")))]
+    if through_a_role:
+        fence = [platform(binding("fenced", "p-r0", "Group:g0")), platform(role("p-r0", deny("p-0")))]
+    await start(world, waived("Group:g0", timestamp(time.time() + 600)), BREACH, *fence)
+    await world.delete(fence[0], webhook=False)
+    assert await stays_out(world)
+    assert world.reason(fence[0]) == "HeldByCheck"

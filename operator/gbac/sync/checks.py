@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gbac.policy.entries import Entry
+from gbac.policy.entries import Entry, is_grant
 from gbac.policy.evaluator import Policy
 from gbac.resources import waivers
 from gbac.resources.checks import Claim
@@ -17,7 +17,7 @@ class Check:
     """One phase of a check."""
 
     phase: waivers.Phase
-    expired: frozenset[Entry] = frozenset()  # the entries that will have gone when it begins
+    expired: frozenset[Entry] = frozenset()  # the grants that will have gone when it begins
 
     @property
     def claim(self) -> Claim:
@@ -35,7 +35,7 @@ Checks = Mapping[Claim, Sequence[Check]]
 def checks_at(
     time_of_day: float, goal: Goal, surplus: Collection[Entry], is_unmanaged: Callable[[Entry], bool]
 ) -> Checks:
-    """The phases of each check. What is `surplus` goes now, and what is unmanaged never does."""
+    """The phases of each check. A `surplus` grant goes now, and what is unmanaged never does."""
     claims = [claim for own in goal.claims.values() for claim in own]
     has_waivers = any(waivers.in_force(claim, time_of_day) for claim in claims)
     ends = goal.ends() if has_waivers else {}
@@ -44,7 +44,7 @@ def checks_at(
         if (start := phase.start) is None:
             return Check(phase)
         expired = (entry for entry, end in ends.items() if end <= start and not is_unmanaged(entry))
-        return Check(phase, frozenset([*expired, *surplus]))
+        return Check(phase, frozenset([*expired, *filter(is_grant, surplus)]))
 
     return {claim: list(map(check_of, waivers.phases(claim, time_of_day))) for claim in claims}
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gbac.policy.entries import BrokerRole, Entry, Member, is_grant
-from gbac.resources.objects import Key
+from gbac.resources.objects import Key, Resource
 from gbac.resources.problems import Problem
 from gbac.sync.attempts import PROGRESSING
 from gbac.sync.departures import Departures, departures, staying
@@ -89,8 +89,8 @@ def gaps(facts: Facts, memo: Memo) -> Gaps:
     gone = departures(facts, other_notes)
     orphans_rows = [entry for key in gone.orphans for entry in ledger.entries(key)]
     released = staying(facts, ledger, gone.orphans, [*unwanted, *orphans_rows])
-    lost = staying(facts, ledger, dict.fromkeys(gone.lost), unwanted)
-    kept = staying(facts, ledger, dict.fromkeys([*gone.lost, *gone.unconfirmed]), unwanted)
+    lost = staying(facts, ledger, _with_specs(facts, gone.lost), unwanted)
+    kept = staying(facts, ledger, _with_specs(facts, [*gone.lost, *gone.unconfirmed]), unwanted)
 
     missing = {entry for part in parts for entry in part.unseen}
     missing.update(entry for entry in reading.unsure if entry in goal.wanted)
@@ -121,6 +121,12 @@ def gaps(facts: Facts, memo: Memo) -> Gaps:
         undeclared=undeclared,
         pruning=pruning,
     )
+
+
+def _with_specs(facts: Facts, keys: Iterable[Key]) -> dict[Key, Resource | None]:
+    """The spec of each absent object that is still being deleted. What it no longer states does not stay."""
+    stored = {key: facts.goal.of(key).stored for key in keys}
+    return {key: one.resource if one else None for key, one in stored.items()}
 
 
 def _compare(wanted: Mapping[Entry, Owners], recorded: Mapping[Entry, Owners], seen: Mapping[Entry, bool]) -> _Part:

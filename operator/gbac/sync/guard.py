@@ -10,7 +10,7 @@ A revocation is held back only for a request that it would let in: a member who 
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gbac.policy.analysis import Crowd, Scope, TooComplex, effects, scope_of
 from gbac.policy.entries import (
@@ -113,6 +113,9 @@ class Guard:
         trial = Trial(self._before, work.missing.difference(left_out), removed)
         for check in work.checks:
             found = self._try_check(trial, check, found) | found
+            # In a later phase a member that has gone keeps its role's denies, so its leaving must be tried by itself.
+            if leaving := {entry for entry in removed & check.expired if isinstance(entry, Member)}:
+                found = self._try_check(trial, replace(check, expired=check.expired - leaving), found) | found
         return (
             found or self._try_members(trial) or self._try_leavers(trial, leavers) or self._try_lifts(trial, left_out)
         )

@@ -64,7 +64,9 @@ def _orphan(deleting: _Deleting) -> Outcome | None:
 
 def _lost(deleting: _Deleting) -> Outcome | None:
     why = deleting.situation.gaps.departures.lost.get(deleting.case.key)
-    return _deferred(why.message) if why else None
+    # Once it has gone, what it had dropped before would look like all the rest, and stay.
+    owes = deleting.case.details.surplus and deleting.situation.will_write
+    return _deferred(why.message) if why and not owes else None
 
 
 def _never_written(deleting: _Deleting) -> Outcome | None:
