@@ -20,10 +20,18 @@ def held_writes(view, claim_path):
     everything = view.present | view.wanted
     while members:
         decided = reach(members.pop(), everything)
-        behind = {entry for entry in widening - held if reach(with_known_name(entry), everything) & decided}
+        behind = {entry for entry in widening - held if _reach_for_any_member(entry, everything) & decided}
         members += filter(is_member, behind)
         held |= behind
     return held
+
+
+def _reach_for_any_member(entry, entries):
+    """A role's rule is for whoever may come to be in the role, though nobody is yet."""
+    entry = with_known_name(entry)
+    if not is_member(entry) and entry[0].startswith("RedpandaRole:"):
+        entry = ("User:*", *entry[1:])
+    return reach(entry, entries)
 
 
 def _held_by_checks(view, widening, claim_path):

@@ -27,9 +27,8 @@ class View:
 
     def has(self, manifest):
         """Whether this version of an object is in the view, or for one that has gone, whether that is."""
-        if manifest.fate:
-            return any(one.fate and one.uid == manifest.uid for one in self.objects.manifests)
-        return manifest in self.objects.manifests
+        same = [one for one in self.objects.manifests if one.uid == manifest.uid]
+        return any(one.fate if manifest.fate else not one.fate and one.spec == manifest.spec for one in same)
 
     def is_restricted(self, namespace):
         return limits(self.connection, namespace) is not None
