@@ -40,6 +40,8 @@ class Versions:
             self._put(known.ended(self._fate(new or old)))
         elif known and known.fate == "orphaned" and not (new and is_orphan(new)):
             self._put(known.ended("deleted"))  # someone forced it away, so the operator may never see the annotation
+        elif known and new and known.spec != new["spec"] and known.kind != "AccessAssertion":
+            self._put(Manifest(new).ended(known.fate))  # it was edited while it was being deleted
 
     def _successor(self, known, manifest):
         if manifest.invalid:
