@@ -26,6 +26,7 @@ def main():
     parser.add_argument("--objects", type=int, default=10_000, help="at least 200; growth goes to ten times as many")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--tenants", action="store_true", help="for the operator: 200 tenants' namespaces, and prune")
+    parser.add_argument("--resync", default="60s", help="for the operator: the connection's resyncInterval")
     parser.add_argument("--chart", type=Path, metavar="SVG", help="draw each measure as a share of its target")
     arguments, rows = parser.parse_args(), []
     if unknown := set(arguments.names) - {*known, "growth"}:
@@ -35,7 +36,9 @@ def main():
     wanted = {*(arguments.names or known), *(offline.GROWTH if "growth" in arguments.names else ())}
     for title, names, measure in TABLES:
         if asked := [name for name in names if name in wanted]:
-            options = {"tenants": arguments.tenants} if measure is reconciling.rows else {}
+            options = {}
+            if measure is reconciling.rows:
+                options = {"tenants": arguments.tenants, "resync": arguments.resync}
             rows += (measured := measure(asked, arguments.objects, arguments.rounds, **options))
             print(table(title, measured), flush=True)
     if arguments.chart:

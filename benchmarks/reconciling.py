@@ -20,14 +20,14 @@ _RESYNCS = 3
 _WRITES = 'gbac_broker_writes_total{action="%s",connection="default"}'
 
 
-def rows(names, count, rounds, *, tenants=False):
+def rows(names, count, rounds, *, tenants=False, resync="60s"):
     """A shared machine's speed drifts, so the floor and the operator take turns, each on fresh servers."""
     bodies, floors, runs = workload.objects(count, tenants=tenants), [], []
     rounds = rounds if (compared := {"start", "edit"} & {*names}) else 1
     for turn in range(1, rounds + 1):
         say(f"Round {turn} of {rounds} with {count:,} objects")
         floors.append(floor.measure(bodies, names) if compared else {})
-        runs.append(_measure(bodies, names, last=turn == rounds))
+        runs.append(_measure(bodies, names, resync, last=turn == rounds))
         say(f"  the floor: {_figures(floors[-1])}\n  the operator: {_figures(runs[-1])}")
     return list(_rows(names, runs, floors))
 
@@ -68,10 +68,10 @@ def _rows(names, runs, floors):
         yield Row("shutdown, and crash, to the new leader's first edit", first_edits)
 
 
-def _measure(bodies, names, *, last):
+def _measure(bodies, names, resync, *, last):
     """What has no floor to take turns with is measured in the last round alone."""
     edits = workload.EDITS
-    with workload.stocked(bodies) as (world, admin):
+    with workload.stocked(bodies, resync) as (world, admin):
         cluster = world.cluster
         figures = _cold_start(world, admin, bodies)
         if "edit" in names:

@@ -73,13 +73,13 @@ def entries(body):
 
 
 @contextlib.contextmanager
-def stocked(bodies):
+def stocked(bodies, resync="60s"):
     """Fresh servers that hold these objects, with the operator stopped and the broker empty."""
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)).started() as cluster:
         world = World(cluster, None)
         namespaces = {Key.of(body).namespace for body in bodies} - {"default"}
         send(cluster, [("POST", "/api/v1/namespaces", {"metadata": {"name": name}}) for name in namespaces])
-        world.apply(cluster.connection(resyncInterval="60s", **(_WITH_TENANTS if namespaces else {})))
+        world.apply(cluster.connection(resyncInterval=resync, **(_WITH_TENANTS if namespaces else {})))
         cluster.install(verbose=False)
         say(f"Storing {len(bodies):,} objects")
         with world.webhook_off():
