@@ -3,7 +3,7 @@
 import pytest
 
 from gbac.resources.objects import Key
-from tests.manifests import acl, allow, assertion, check, deny, group_acl
+from tests.manifests import acl, allow, assertion, binding, check, deny, group_acl, role
 from tests.unit.sync.harness import applied, within
 
 GRANT, GRANTED = group_acl("grant", "g", allow("t-")), acl("Group:g", "t-")
@@ -74,3 +74,11 @@ def test_an_object_whose_write_is_held_goes_once_its_namespace_is_found_to_end()
     harness.run(5)
     assert (harness.exists(FENCE), harness.says(FENCE)) == (False, ("Unmet", "RevocationDeferred"))
     assert ("default", "RevocationDeferred") in harness.api.events and FENCED in harness.ledger.holders
+
+
+@pytest.mark.parametrize(("rule", "leaves"), [(deny("t-1"), False), (allow("u"), True)])
+def test_a_member_stays_in_a_role_that_denies_until_the_last_grant_has_gone(rule, leaves):
+    harness = in_an_ending_namespace(GRANT, role("r", rule), bound := binding("b", "r", "Group:g"))
+    harness.delete(bound)
+    harness.run()
+    assert (not harness.members) == leaves

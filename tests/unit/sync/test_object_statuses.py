@@ -73,6 +73,7 @@ def test_an_object_is_not_in_sync_while_its_adoption_is_being_saved():
     harness.api.faults = {"PUT": HANGS}
     harness.put(GRANT)
     harness.run()
+    harness.run()  # a decision while the save is under way
     assert (harness.says(GRANT), harness.status(GRANT).message) == (PROGRESSING, "the operator is working on it")
     harness.run(1.5)
     assert harness.status(GRANT).message == "the API server is slow to save the ledger"

@@ -189,3 +189,9 @@ def test_roles_that_deny_what_the_other_allows_still_converge():
     rules = {acl(ROLES[0], "a"), denying(ROLES[0], "ab"), acl(ROLES[1], "ab"), denying(ROLES[1], "a")}
     members = {Member(name, "Group:a") for name in ROLES}
     assert set().union(*steps_between(rules, rules | members)) == members
+
+
+def test_an_allow_stays_until_the_role_that_replaces_it_has_both_its_rule_and_its_member():
+    old, new = acl("Group:a", "t"), {ALLOWS, JOINS}
+    order = Order(new, {old}, (), lambda _: ())
+    assert order.ready(lambda _, other: other == JOINS) == new

@@ -125,3 +125,7 @@ def test_a_new_connection_has_none_of_the_last_ones_notices_and_is_unsure_of_the
     before = read([]).sending("create", [OTHER], NOW)
     reading = before.inspected(before.settings, [DOWN], "a caveat", Attempt(NOW, NOW)).reopened([GRANTED, JOINED])
     assert (reading.notices, reading.caveat, reading.unsure) == ((), "", {OTHER, JOINED})
+
+
+def test_a_listing_settles_an_edited_objects_entry_that_it_lacks():
+    assert read([]).outdating([GRANTED], NOW).listed("acls", set(), {}, LATER, LATER).is_current(GRANTED)

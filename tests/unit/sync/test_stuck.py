@@ -220,3 +220,9 @@ def test_a_member_does_not_leave_a_role_that_denies_while_it_is_not_known_whethe
     harness.remove(other)
     harness.delete(BOUND)
     assert "a Role is gone" in harness.run().held[JOINED].message
+
+
+def test_while_the_settings_are_written_a_member_leaves_only_if_that_lets_in_nothing():
+    kept = {GRANTED, acl(JOINED.role, "t", permission="deny")}
+    facts = replace(facts_between({*kept, JOINED}, kept), running={SETTINGS: Running(WriteSettings, NOW)})
+    assert plan_for(facts).held == {JOINED: PROGRESSING}
