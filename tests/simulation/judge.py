@@ -163,7 +163,7 @@ class Judge:
             return
         self.world.counts["writes judged"] += 1
         if action == "create":
-            self._ours |= changed
+            self._ours |= changed - self._released
         write = promises.Write(
             action, changed, self.cluster.claim_path, frozenset(self.cluster.failed), self._troubled()
         )
