@@ -15,7 +15,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from gbac.policy.entries import Acl, BrokerRole, Entry, Member, Permission, is_allow, role_of
+from gbac.policy.entries import USER, Acl, BrokerRole, Entry, Member, Permission, is_allow, role_of
 from gbac.policy.overlap import Overlaps
 from gbac.sync.reading import Action
 
@@ -25,6 +25,7 @@ _ALLOW_IN: _Effect = "create", "allow"
 _ALLOW_OUT: _Effect = "delete", "allow"
 _DENY_OUT: _Effect = "delete", "deny"
 _NEEDS = (_ALLOW_IN, _DENY_IN), (_DENY_OUT, _DENY_IN), (_DENY_OUT, _ALLOW_OUT)  # where the two overlap
+_FEW_USERS = 20
 OnRole = Callable[[str], Collection[Entry]]  # the ACLs and members that a role has now
 
 
@@ -165,7 +166,12 @@ class Order:
             # Those who join are to get the denies that the role will have.
             rules.update(one.first for one in self._changes_of(entry.role, _DENY_IN))
             rules.difference_update(one.first for one in self._changes_of(entry.role, _DENY_OUT) if not one.stuck)
-        return [acl for acl in rules if isinstance(acl, Acl) and acl.permission == permission]
+        acls = [acl for acl in rules if isinstance(acl, Acl) and acl.permission == permission]
+        members = [member.principal for member in write.entries if isinstance(member, Member)]
+        if len(members) <= _FEW_USERS and all(principal.startswith(USER) for principal in members):
+            # Anyone may be in a group, but a change for these users meets no ACL of another user.
+            return [acl._replace(principal=user) for acl in acls for user in members]
+        return acls
 
     def _overlapping(self, write: _Write, effect: _Effect, other_effect: _Effect) -> Iterator[_Write]:
         """The other writes whose `other_effect` meets this one's `effect`."""

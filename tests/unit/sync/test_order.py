@@ -195,3 +195,9 @@ def test_an_allow_stays_until_the_role_that_replaces_it_has_both_its_rule_and_it
     old, new = acl("Group:a", "t"), {ALLOWS, JOINS}
     order = Order(new, {old}, (), lambda _: ())
     assert order.ready(lambda _, other: other == JOINS) == new
+
+
+@pytest.mark.parametrize(("principal", "waits"), [("User:other", False), ("User:u", True), ("Group:g", True)])
+def test_a_user_who_cannot_join_a_role_that_denies_holds_up_no_other_users_allow(principal, waits):
+    joins, grant = Member(ROLES[0], "User:u"), acl(principal, "t")
+    assert Order({joins, grant}, set(), {joins}, lambda _: [DENIES]).behind() == ({grant: joins} if waits else {})

@@ -73,6 +73,12 @@ class GoalBuilder:
     def is_current(self, goal: Goal) -> bool:
         return goal is self._goal and not self._changed
 
+    def still_asks_for(self, goal: Goal) -> bool:
+        """Whether the writes that were decided for that goal still stand. The end of a deletion changes none."""
+        latest = self._goal
+        same = latest.wanted is goal.wanted and latest.notes is goal.notes and latest.claims is goal.claims
+        return same and latest.connection is goal.connection and not self._changed
+
     @property
     def checks_have_changed(self) -> bool:
         """Whether an assertion or the connection has changed since the goal was last taken."""

@@ -232,7 +232,7 @@ class Term:
                 await reads.inspect(oidc)
             case jobs.Write():
                 writes = Writes(broker, self._known, reads, self._fence)
-                await writes.write(job, lambda: self._goals.is_current(facts.goal) and not self._store.in_doubt)
+                await writes.write(job, lambda: self._goals.still_asks_for(facts.goal) and not self._store.in_doubt)
 
     async def _list_objects(self) -> None:
         began, problem = time.monotonic(), None
