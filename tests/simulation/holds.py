@@ -45,19 +45,22 @@ def _held_by_checks(view, widening, claim_path):
     for member in members:
         opened |= granted((entries - members) | {member}) | granted(entries - {member})
 
+    everything = set(map(with_known_name, view.present | view.missing))
+
     @functools.cache
     def breaks(number, entry, end):
         """A waiver counts only if it lasts until the entry's end."""
         if not (check := forbidden[number][1]):
             return True
         new = opened & ~view.granted_at(view.moments_of(check)[-1], view.present)
-        return new & asked(check, claim_path, math.nextafter(end, 0)) & reach(entry, view.present | view.missing)
+        return new & asked(check, claim_path, math.nextafter(end, 0)) & reach(entry, everything)
 
     held = set()
     for entry in widening:
         namespaces = {None, *map(namespace_of, view.owners(entry))}
+        end = math.inf if entry in view.surplus else view.ends.get(entry, math.inf)  # a deny is lifted for good
         for number, (namespace, _) in enumerate(forbidden):
-            if namespace in namespaces and breaks(number, with_known_name(entry), view.ends.get(entry, math.inf)):
+            if namespace in namespaces and breaks(number, with_known_name(entry), end):
                 held.add(entry)
     return held
 
