@@ -234,8 +234,8 @@ class Guard:
         permission = "deny" if write in self._work.missing else "allow"
         for acl in sorted(effects([write], self._before, coming)):
             if acl.permission == permission and any(near.of(acl)):
-                who = write.principal if isinstance(write, Member) else acl.principal
-                yield from self._as_claims(self._describe(write), acl, who, coming)
+                assert not isinstance(write, BrokerRole)  # which has no effects
+                yield from self._as_claims(self._describe(write), acl, write.principal, coming)
 
     def _as_claims(self, title: str, acl: Acl, principal: str, coming: Policy) -> Iterator[Claim]:
         """Checks that whoever this principal reaches is denied all that the ACL is about."""

@@ -1,7 +1,7 @@
 """Which job each of the broker's services is to begin. It does one at a time, and three sorts of work take turns.
 
-*Narrowing* is denies and revocations. It goes ahead of other work, but at most twice in a row. *Widening* and *reading*
-alternate. So no stream of one sort starves another.
+*Narrowing* is denies and revocations. It goes ahead of other work, but at most four times in a row. *Widening* and
+*reading* alternate. So no stream of one sort starves another.
 """
 
 import functools
@@ -24,7 +24,7 @@ from gbac.sync.schedule import NOW, Due, listing_due
 from gbac.sync.shards import PRUNE
 from gbac.sync.stuck import has_row, widens
 
-_MOST_OVERTAKINGS = 2
+_MOST_OVERTAKINGS = 4
 _SENDING_SECONDS = 2  # the rest is then decided anew, so that a proof stays fresh and other work gets a turn
 _LONG_RUN_SECONDS = 10  # for a run that has no proof, and that nothing else waits for
 _MOST_SEARCHES = 20  # past this many, listing the whole service is quicker

@@ -35,14 +35,14 @@ def jobs_in_a_row(facts, count):
     return found
 
 
-def test_narrowing_goes_first_but_at_most_twice_in_a_row():
+def test_narrowing_goes_first_but_at_most_four_times_in_a_row():
     facts = facts_between({OLD, OLD_DENY}, {NEW, NEW_DENY})
-    assert jobs_in_a_row(facts, 6) == [NARROWING, NARROWING, WIDENING] * 2
+    assert jobs_in_a_row(facts, 10) == [*[NARROWING] * 4, WIDENING] * 2
 
 
 def test_reading_and_widening_take_the_other_turns_by_turns():
     facts = facts_between({OLD, OLD_DENY}, {NEW, NEW_DENY}, read_at=0)
-    assert jobs_in_a_row(facts, 12) == [NARROWING, NARROWING, LISTING, NARROWING, NARROWING, WIDENING] * 2
+    assert jobs_in_a_row(facts, 20) == [*[NARROWING] * 4, LISTING, *[NARROWING] * 4, WIDENING] * 2
 
 
 def test_narrowing_that_overtakes_nothing_uses_up_no_turn():
