@@ -226,3 +226,15 @@ async def test_what_an_object_dropped_just_before_its_crd_went_is_still_revoked(
     world.replicas[0].start()
     assert await world.wait(lambda: not world.api.crd("groupacls"), RESYNC)
     assert not world.may_read("g3", "p-1")
+
+
+@scenario
+async def test_a_deny_that_never_reached_the_broker_keeps_no_object_from_going_while_another_is_lost(world):
+    await start(world, platform(role("lost", allow("p-0"))))
+    world.clusters[0].licensed = False
+    await slip_in(world, refused := platform(group_acl("refused", "g2", deny("p-1"))))
+    assert await world.wait(lambda: world.reason(refused) == "LicenseLapsed", PROMPTLY)
+    world.delete_crd("Role")
+    await asyncio.sleep(PROMPTLY)
+    await world.delete(refused, webhook=False)
+    assert await world.wait(lambda: not world.get(refused), PROMPTLY)

@@ -158,7 +158,10 @@ _OBSTACLES = (
 
 
 def _widening(facts: Facts, gaps: Gaps) -> list[Entry]:
-    return [entry for entry in gaps.writes if widens(facts, gaps.action(entry), entry)]
+    """Deleting what the broker is known to lack lets nobody in."""
+    reading = facts.reading
+    absent = {entry for entry in gaps.surplus if entry not in reading.present and reading.is_current(entry)}
+    return [entry for entry in gaps.writes - absent if widens(facts, gaps.action(entry), entry)]
 
 
 def _object_lost(facts: Facts, gaps: Gaps) -> _Reasons:
