@@ -179,6 +179,13 @@ def test_a_waiver_excuses_only_a_grant_that_ends_with_it(ends, lands, through_a_
     assert harness.says(waived(100)) == ("Ready", "ChecksHold")
 
 
+def test_a_member_stays_in_a_role_whose_deny_covers_a_grant_that_outlasts_the_waiver():
+    harness = applied(waived(100), role("r", deny("t-1")), BOUND, GRANT)
+    assert harness.broker.entries >= {JOINED, GRANTED}
+    harness.delete(BOUND)
+    assert harness.run().held[JOINED].reason == "HeldByCheck"
+
+
 def test_what_someone_else_made_does_not_end_with_a_tenants_object():
     body = within("a", group_acl("a", "g", allow("t-1"), expiresAt=timestamp(100)))
     harness = applied(waived(100), body, unmanaged=[GRANTED], tenants=TENANTS)
