@@ -167,7 +167,17 @@ class World:
         for kind in dict.fromkeys(["AccessAssertion", *KINDS]):
             path = object_path(Key(kind, "", ""))
             for item in self.items(path):
-                eventually(lambda item=item: self.cluster.call("DELETE", object_path(Key.of(item))).ok, "a deletion")
+                self._delete_once_admitted(Key.of(item))
             eventually(lambda path=path: not self.items(path), f"each {kind} to go")
         for path in (CONFIG_MAPS, "/api/v1/namespaces/default/events"):
             self.cluster.call("DELETE", path).raise_for_status()
+
+    def _delete_once_admitted(self, key):
+        """An object whose deletion was held back may have gone by itself since it was listed."""
+        answers = []
+
+        def is_deleted():
+            answers.append(self.cluster.call("DELETE", object_path(key)))
+            return answers[-1].ok or answers[-1].status_code == 404
+
+        eventually(is_deleted, lambda: f"the deletion of {key}: {answers[-1].text}")
