@@ -130,6 +130,8 @@ class Order:
     def _follows(self, write: _Write) -> Iterator[_Write]:
         """The writes without which this one could shut a request out for a moment, or fail for lack of its role."""
         for grant in self._overlapping(write, _ALLOW_OUT, _ALLOW_IN):
+            if self._is_new_and_empty(grant.role):
+                continue  # it replaces nobody's access
             yield grant
             if isinstance(grant.first, Acl):  # a role's new allow grants nothing until the members have joined
                 yield from self._joiners_of(grant.first.principal)
@@ -141,6 +143,12 @@ class Order:
             yield from self._changes_of(role, _DENY_OUT)
         elif self._is_rule(write, _DENY_IN):
             yield from self._leavers_of(role)
+
+    def _is_new_and_empty(self, role: str) -> bool:
+        """Whether the role has yet to be created, and nobody is to join it."""
+        writes = self._of_role.get(role, ())
+        is_new = any(one.action == "create" and isinstance(one.first, BrokerRole) for one in writes)
+        return is_new and not self._joiners_of(role)
 
     def _is_rule(self, write: _Write, effect: _Effect) -> bool:
         return isinstance(write.first, Acl) and (write.action, write.first.permission) == effect

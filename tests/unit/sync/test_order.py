@@ -197,6 +197,13 @@ def test_an_allow_stays_until_the_role_that_replaces_it_has_both_its_rule_and_it
     assert order.ready(lambda _, other: other == JOINS) == new
 
 
+@pytest.mark.parametrize(("members", "waits"), [(set(), False), ({JOINS}, True)])
+def test_a_revocation_waits_for_a_new_roles_allow_only_if_someone_is_to_join_the_role(members, waits):
+    old = acl("Group:a", "t")
+    order = Order({BrokerRole(ROLES[0]), ALLOWS, *members}, {old}, (), lambda _: ())
+    assert (old not in order.ready(lambda *_: True)) == waits
+
+
 @pytest.mark.parametrize(("principal", "waits"), [("User:other", False), ("User:u", True), ("Group:g", True)])
 def test_a_user_who_cannot_join_a_role_that_denies_holds_up_no_other_users_allow(principal, waits):
     joins, grant = Member(ROLES[0], "User:u"), acl(principal, "t")
