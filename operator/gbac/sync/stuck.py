@@ -184,6 +184,16 @@ def _deletion_unexamined(facts: Facts, gaps: Gaps) -> _Reasons:
     return {entry: PROGRESSING for entry in _widening(facts, gaps) if entry not in older}
 
 
+def _loss_not_ruled_out(facts: Facts, gaps: Gaps) -> _Reasons:
+    """An object that has entries is gone, and the API server has failed to say whether it is lost."""
+    for key in sorted(gaps.departures.unconfirmed):
+        problem = facts.deletions[key].problem if key in facts.deletions else None
+        if problem and problem.reason == "ApiServerFailed" and key in facts.ledger.rows:
+            why = problem._replace(message=f"grants wait, as {key} is gone and {problem.message}")
+            return dict.fromkeys(_widening(facts, gaps), why)
+    return {}
+
+
 def _settings_changing(facts: Facts, gaps: Gaps) -> _Reasons:
     """The checks are about to mean something else."""
     is_changing = SETTINGS in facts.running and facts.running[SETTINGS].job is WriteSettings
@@ -220,4 +230,5 @@ _DOUBTS = (
     _settings_changing,
     _namespace_ending,
     _role_unconfirmed,
+    _loss_not_ruled_out,
 )

@@ -53,13 +53,13 @@ def test_an_object_that_comes_to_name_another_connection_loses_its_entries_on_th
 
 @pytest.mark.parametrize("bodies", [[GRANT], [STAYS, role("r", allow("t-1"))]])
 @on_both_targets
-def test_a_deny_stays_while_it_is_not_known_whether_a_grant_behind_it_was_deleted_on_purpose(target, bodies):
+def test_access_only_narrows_while_it_is_not_known_whether_an_object_was_deleted_on_purpose(target, bodies):
     harness = applied(*bodies, group_acl("fence", "g", deny("t-1"), deny("u"), allow("v")), target=target)
     harness.api.faults = {CRDS: 500}
     harness.remove(bodies[0])
     harness.put(group_acl("fence", "g", allow("w")))
     harness.run()
-    assert harness.access == {GRANTED, GRANTED._replace(permission="deny"), acl("Group:g", "w")}
+    assert harness.access == {GRANTED, GRANTED._replace(permission="deny"), acl("Group:g", "u", permission="deny")}
     harness.api.faults = {}
     harness.run(1)
     assert harness.access == {acl("Group:g", "w")}
